@@ -12,7 +12,7 @@ import scipy.fft
 import scipy.linalg
 from gnuradio.zakotfs import _kernels, dsp, lab
 from gnuradio.zakotfs.dsp.arrays import centered, complex_noise
-from gnuradio.zakotfs.dsp.band import band_for
+from gnuradio.zakotfs.dsp.channel.band import band_for
 
 from harness import Line, Work, side_by_side
 

@@ -15,9 +15,10 @@ from gnuradio.zakotfs import dsp, link
 from gnuradio.zakotfs.blocks.messages import message_sink, pdu_bytes
 from gnuradio.zakotfs.blocks.recordings import array_source, writer_sink
 from gnuradio.zakotfs.dsp.arrays import centered, power
+from gnuradio.zakotfs.files import outputs
+from gnuradio.zakotfs.files.recordings import RecordingWriter
 from gnuradio.zakotfs.lab.plotting import draw_map, figure
-from gnuradio.zakotfs.link import outputs, transfer
-from gnuradio.zakotfs.link.recordings import RecordingWriter
+from gnuradio.zakotfs.link import transfer
 
 PROFILE = link.make_profile()
 KEPT_FRAMES = 200

@@ -47,7 +47,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(profile, zakotfs.link.Profile) }
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
 
 templates:
   imports: from gnuradio import zakotfs

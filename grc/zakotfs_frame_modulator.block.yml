@@ -29,7 +29,7 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(profile, zakotfs.link.Profile) }
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
 - ${ 0 < level <= 1 }
 
 templates:

@@ -53,7 +53,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(profile, zakotfs.link.Profile) }
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
 - ${ 0 <= max_carrier_offset <= profile.waveform.bandwidth / 2 }
 - ${ 0 < false_alarm <= 1 }
 

@@ -36,7 +36,7 @@ inputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(profile, zakotfs.link.Profile) }
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
 
 templates:
   imports: from gnuradio import zakotfs

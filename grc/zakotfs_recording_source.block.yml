@@ -36,7 +36,7 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(profile, zakotfs.link.Profile) }
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
 - ${ sample_rate is None or sample_rate > 0 }
 
 templates:

@@ -68,7 +68,7 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(profile, zakotfs.link.Profile) }
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
 - ${ 1 <= packet_size <= 65535 }
 - ${ queue_bytes >= 65535 }
 - ${ 0 < level <= 1 }

@@ -20,7 +20,7 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(profile, zakotfs.link.Profile) }
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
 
 templates:
   imports: from gnuradio import zakotfs

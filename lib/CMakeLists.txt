@@ -10,13 +10,18 @@ if(ZAKOTFS_SANITIZE)
     add_link_options(-fsanitize=address,undefined)
 endif()
 
-pybind11_add_module(_kernels NO_EXTRAS bindings.cpp)
+# Each folder has kernels, the kernels.h that defines them, and their bindings.cpp.
+file(GLOB bindings CONFIGURE_DEPENDS */bindings.cpp)
+file(GLOB kernels CONFIGURE_DEPENDS */*.cpp)
+list(REMOVE_ITEM kernels ${bindings})
 
-# The same sources are built once for each instruction set; bindings.cpp picks one at run time.
+pybind11_add_module(_kernels NO_EXTRAS module.cpp ${bindings})
+# Compiled one by one, each would spend most of its time on pybind11's headers.
+set_target_properties(_kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+
+# The same sources are built once for each instruction set; module.cpp picks one at run time.
 function(add_instruction_set name)
-    add_library(kernels_${name} OBJECT
-        band_apply.cpp band_mmse.cpp filters.cpp repetition.cpp synchronization.cpp table.cpp
-        viterbi.cpp zak.cpp)
+    add_library(kernels_${name} OBJECT ${kernels})
     target_compile_definitions(kernels_${name} PRIVATE ZAKOTFS_ISA=${name})
     target_compile_options(kernels_${name} PRIVATE ${ARGN})
     set_target_properties(kernels_${name} PROPERTIES

@@ -4,7 +4,7 @@
 // one copy of each. So these sources use no standard containers or algorithms.
 #pragma once
 
-#include "kernels.h"
+#include "interface.h"
 
 #include <cstdlib>
 #include <cstring>
@@ -148,16 +148,5 @@ private:
     unsigned d_saved;
 #endif
 };
-
-void band_apply(const Band&, const float* sent, float* received);
-void band_mmse(const Mmse&);
-void multipath(const Multipath&);
-void filter_fold(const FilterFold&);
-void interpolate(const float*, Index, const float*, Index, Index, float*);
-void repetition(const float*, Index, Index, float*);
-void match_preamble(const Match&);
-void survey_frames(const Survey&);
-void viterbi(const Viterbi&);
-void zak(const float*, Index, Index, Index, int, float*);
 
 } // namespace zakotfs::ZAKOTFS_ISA

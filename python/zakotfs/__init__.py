@@ -1,15 +1,17 @@
 """Zak-OTFS for GNU Radio.
 
-`dsp`, `link` and `lab` need only NumPy and SciPy. The blocks load on first use, because they need
-GNU Radio.
+`dsp`, `fec`, `files`, `link` and `lab` need only NumPy and SciPy. The blocks load on first use,
+because they need GNU Radio.
 """
 
 import importlib
 from typing import Any
 
+from . import _moved as _moved
+
 __version__ = "0.1.0"
 
-_PACKAGES = ("dsp", "link", "lab")
+_PACKAGES = ("dsp", "fec", "files", "link", "lab")
 _BLOCKS = {
     "modem": ("modulator", "demodulator"),
     "symbols": ("mapper", "demapper", "pilot_inserter"),
@@ -17,7 +19,8 @@ _BLOCKS = {
     "detection": ("channel_estimator", "equalizer"),
     "metering": ("meter", "frame_probe"),
     "transmit": ("framer", "frame_modulator", "zero_filler", "transmitter"),
-    "receive": ("synchronizer", "deframer", "receiver"),
+    "receive": ("receiver",),
+    "receive_stages": ("synchronizer", "deframer"),
     "recordings": ("recording_source", "recording_sink"),
     "sensing": ("radar",),
     "displays": ("map_sink", "status_sink"),

@@ -22,6 +22,8 @@ EXAMPLES = sorted((HERE / "examples").glob("*.grc"))
 def assert_callable_as_before(old, new, where):
     if old is None:
         return
+    # An argument that was required may have gained a default.
+    new = [name if (name := parameter.partition("=")[0]) in old else parameter for parameter in new]
     positional = [parameter for parameter in old if "keyword" not in parameter.partition("=")[0]]
     assert new[: len(positional)] == positional, where
     added = [parameter for parameter in new if parameter not in old]

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from .. import dsp
+from .. import dsp, files
 from ..dsp import checks
 from ..dsp.arrays import Array, noise_power_of, resize_taps
-from ..dsp.scene import MovingTargets
+from ..dsp.radar.scene import MovingTargets
 from .stage import SAMPLE_BATCH, Arrays, Fed, Port, Stage
 
 ProfileSource = str | dsp.ChannelProfile | dsp.Paths
 
 
 def _model(profile: ProfileSource, max_doppler: float, fading: str) -> dsp.ChannelModel:
-    source = dsp.load_channel_profile(profile) if isinstance(profile, str) else profile
+    source = files.load_channel_profile(profile) if isinstance(profile, str) else profile
     return dsp.ChannelModel(source, max_doppler, fading)
 
 

@@ -12,7 +12,7 @@ from PyQt5 import QtCore, QtWidgets
 from .. import dsp
 from ..dsp import checks
 from ..dsp.arrays import Array, centered, decibels, power
-from ..dsp.sensing import map_axes, map_bins
+from ..dsp.radar.detection import map_axes, map_bins
 from .base import guarded
 from .messages import message_sink, port
 from .stage import Arrays, Port, Stage

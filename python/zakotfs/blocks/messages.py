@@ -2,11 +2,12 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pmt
 
+from .. import link
 from .base import Block, guarded
 
 port = functools.cache(pmt.intern)
@@ -25,6 +26,15 @@ def to_dict(values: Mapping[str, Any]) -> Any:
 def make_pdu(meta: Mapping[str, Any], data: bytes) -> Any:
     """A PDU of this metadata and these bytes."""
     return pmt.cons(to_dict(meta), pmt.init_u8vector(len(data), list(data)))
+
+
+def publish_frames(block: Block, frames: Sequence[link.Frame], packets: Sequence[link.Packet]) -> None:
+    """Send the packets from the block's port "out", and each frame's measurements from "frames"."""
+    for packet in packets:
+        block.message_port_pub(port("out"), make_pdu(packet.meta, packet.data))
+    if not pmt.is_null(block.message_subscribers(port("frames"))):
+        for frame in frames:
+            block.message_port_pub(port("frames"), to_dict(frame.meta))
 
 
 def pdu_bytes(message: Any) -> bytes:

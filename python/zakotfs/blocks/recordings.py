@@ -10,10 +10,10 @@ from gnuradio import blocks, filter
 from .. import link
 from ..dsp import checks
 from ..dsp.arrays import Array, zero_wild
+from ..files.outputs import PathLike
+from ..files.recordings import RecordingWriter, open_recording
 from ..link.diagnosis import rate_ratio
-from ..link.outputs import PathLike
 from ..link.profiles import as_profile
-from ..link.recordings import RecordingWriter, open_recording
 from . import faults
 from .base import WORK_DONE, Block, Hierarchy, guarded
 from .messages import port
@@ -70,7 +70,9 @@ class _Conditioner(Stage):
         return [self._margin]
 
 
-def tuner(profile: link.Profile, sample_rate: float, offset: float = 0.0, swap_iq: bool = False) -> list[Any]:
+def tuner(
+    profile: link.AirFormat, sample_rate: float, offset: float = 0.0, swap_iq: bool = False
+) -> list[Any]:
     """The blocks that bring a signal `offset` Hz from the center to zero and to the profile's rate."""
     ratio = rate_ratio(checks.positive("sample_rate", sample_rate), profile)
     chain = [blocks.conjugate_cc()] if swap_iq else []
@@ -83,7 +85,7 @@ def tuner(profile: link.Profile, sample_rate: float, offset: float = 0.0, swap_i
 
 
 class recording_source(Hierarchy):
-    """The samples of any recording that `link.recordings` reads, centered and at the profile's rate.
+    """The samples of any recording that `files.recordings` reads, centered and at the profile's rate.
 
     Args:
         format, sample_rate: override what the recording says. With no rate, it is the profile's.
@@ -93,7 +95,7 @@ class recording_source(Hierarchy):
     def __init__(
         self,
         path: PathLike,
-        profile: str | link.Profile = "default",
+        profile: str | link.AirFormat = "default",
         format: str | None = None,
         sample_rate: float | None = None,
         offset: float = 0.0,
@@ -129,7 +131,7 @@ class recording_sink(writer_sink):
     def __init__(
         self,
         path: PathLike,
-        profile: str | link.Profile = "default",
+        profile: str | link.AirFormat = "default",
         format: str | None = None,
         frequency: float | None = None,
         length_tag: str = "packet_len",

@@ -9,7 +9,8 @@ import pmt
 from .. import link
 from ..dsp import checks
 from ..dsp.arrays import Array
-from ..link.profiles import DEFAULT_LEVEL, as_profile
+from ..link.air_format import DEFAULT_LEVEL
+from ..link.profiles import as_profile
 from .base import Hierarchy
 from .faults import log
 from .messages import make_pdu, message_sink, pdu_bytes, port
@@ -26,7 +27,7 @@ _TRAILING_SECONDS = 0.1
 
 class _Framer(Stage):
     def __init__(
-        self, profile: link.Profile, modulation: str, code_rate: str, packet_size: int, queue_bytes: int
+        self, profile: link.AirFormat, modulation: str, code_rate: str, packet_size: int, queue_bytes: int
     ) -> None:
         self.framer = link.Framer(profile, modulation, code_rate)
         self._packet_size = checks.integer("packet_size", packet_size, 0, link.MAX_PACKET_BYTES)
@@ -34,7 +35,7 @@ class _Framer(Stage):
         self.counts = {"packets_queued": 0, "packets_malformed": 0, "packets_dropped": 0, "frames_sent": 0}
         packets = max(_BATCH * self.framer.capacity // max(packet_size, 1), 1)
         inputs = [Port(np.uint8, packet_size)] if packet_size else []
-        symbols = Port(size=profile.frame_pilot.data_symbols)
+        symbols = Port(size=profile.data_symbols)
         super().__init__("framer", inputs, [symbols], batch=packets, pads=True, output_batch=_BATCH)
         self.message_port_register_in(port("wake"))
         self.set_msg_handler(port("wake"), self.wake)
@@ -120,7 +121,7 @@ class framer(Hierarchy):
 
     def __init__(
         self,
-        profile: str | link.Profile = "default",
+        profile: str | link.AirFormat = "default",
         modulation: str = "4qam",
         code_rate: str = "1/2",
         packet_size: int = 0,
@@ -165,12 +166,12 @@ class frame_modulator(Stage):
 
     def __init__(
         self,
-        profile: str | link.Profile = "default",
+        profile: str | link.AirFormat = "default",
         level: float = DEFAULT_LEVEL,
         length_tag: str = "packet_len",
     ) -> None:
         self._profile = profile = as_profile(profile)
-        symbols, samples = Port(size=profile.frame_pilot.data_symbols), Port(size=profile.frame_samples)
+        symbols, samples = Port(size=profile.data_symbols), Port(size=profile.frame_samples)
         super().__init__("frame_modulator", [symbols], [samples], batch=_BATCH)
         self._length_tag = length_tag
         self.set_level(level)
@@ -189,7 +190,7 @@ class frame_modulator(Stage):
 
 
 class _ZeroFiller(Stage):
-    def __init__(self, profile: link.Profile) -> None:
+    def __init__(self, profile: link.AirFormat) -> None:
         super().__init__(
             "zero_filler", [Port(size=profile.frame_samples)], [Port(size=_IDLE_SAMPLES)], batch=1
         )
@@ -212,7 +213,7 @@ class _ZeroFiller(Stage):
 class zero_filler(Fed[_ZeroFiller]):
     """Frames in, an unbroken stream out: zeros stand in between them, and for 0.1 s after the last."""
 
-    def __init__(self, profile: str | link.Profile = "default") -> None:
+    def __init__(self, profile: str | link.AirFormat = "default") -> None:
         super().__init__(_ZeroFiller(as_profile(profile)))
 
 
@@ -221,7 +222,7 @@ class transmitter(Hierarchy):
 
     def __init__(
         self,
-        profile: str | link.Profile = "default",
+        profile: str | link.AirFormat = "default",
         modulation: str = "4qam",
         code_rate: str = "1/2",
         level: float = DEFAULT_LEVEL,

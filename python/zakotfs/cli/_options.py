@@ -6,9 +6,9 @@ import sys
 from typing import Any
 
 from .. import dsp, link
-from ..link.profiles import LINK_PILOTS
-from ..link.recordings import FORMATS, Recording, open_recording
-from ..link.recordings.metadata import LINK_KEYS
+from ..files.recordings import FORMATS, Recording, open_recording
+from ..files.recordings.metadata import LINK_KEYS
+from ..link.format1.profile import LINK_PILOTS
 
 Parser = argparse.ArgumentParser
 Options = argparse.Namespace
@@ -40,7 +40,7 @@ def add_link(parser: Parser) -> None:
     group.add_argument("--pilot", choices=LINK_PILOTS, help="default: embedded")
 
 
-def link_profile(options: Options, recording: Recording | None = None) -> link.Profile:
+def link_profile(options: Options, recording: Recording | None = None) -> link.AirFormat:
     """The profile that the flags name, or else the recording."""
     chosen = dict(recording.link) if recording else {}
     chosen |= {key: value for key in LINK_KEYS if (value := getattr(options, key))}
@@ -54,7 +54,7 @@ def add_input_format(parser: Parser) -> None:
     parser.add_argument("--sample-rate", type=float, metavar="HZ", help="of the input, if it does not tell")
 
 
-def open_input(options: Options, name: str) -> tuple[Recording, link.Profile, float]:
+def open_input(options: Options, name: str) -> tuple[Recording, link.AirFormat, float]:
     """The recording, its link profile and its sample rate."""
     recording = open_recording(name, options.format, options.sample_rate)
     profile = link_profile(options, recording)
@@ -63,7 +63,7 @@ def open_input(options: Options, name: str) -> tuple[Recording, link.Profile, fl
     return recording, profile, recording.sample_rate or profile.sample_rate
 
 
-def has_rate(profile: link.Profile, sample_rate: float) -> bool:
+def has_rate(profile: link.AirFormat, sample_rate: float) -> bool:
     """Whether samples at this rate serve the profile without resampling."""
     return abs(sample_rate / profile.sample_rate - 1) <= 1e-4
 

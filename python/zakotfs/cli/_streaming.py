@@ -10,7 +10,7 @@ import tqdm
 
 from ..blocks import gr
 from ..blocks.faults import running
-from ..link.recordings import RecordingWriter
+from ..files.recordings import RecordingWriter
 from ._options import note
 
 

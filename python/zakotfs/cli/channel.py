@@ -10,9 +10,9 @@ from .. import dsp, link
 from ..blocks.channels import channel, front_end
 from ..blocks.recordings import array_source, writer_sink
 from ..dsp.arrays import Array, power
-from ..link.outputs import refuse_to_overwrite
-from ..link.recordings import FORMATS, RecordingWriter
-from ..link.recordings.writer import output_files
+from ..files.outputs import refuse_to_overwrite
+from ..files.recordings import FORMATS, RecordingWriter
+from ..files.recordings.writer import output_files
 from ._options import Options, Parser, add_input_format, add_link, add_quiet, has_rate, open_input
 from ._streaming import connected, finish_recording, stream
 
@@ -72,7 +72,7 @@ def _active_power(samples: Array) -> float:
     return float(active.mean()) if len(active) else 0.0
 
 
-def _measure(chunks: Iterator[Array], profile: link.Profile) -> tuple[float, Iterator[Array]]:
+def _measure(chunks: Iterator[Array], profile: link.AirFormat) -> tuple[float, Iterator[Array]]:
     """The symbol power of the first signal, and all chunks again."""
     first, heard, silent = [], 0, 0
     while (

@@ -4,10 +4,10 @@ import dataclasses
 
 from .. import dsp, lab
 from ..dsp.arrays import centered
+from ..files.outputs import write_file
 from ..lab.pulse_search import FAMILIES, best_within
 from ..lab.pulse_study import report
 from ..lab.results import as_csv, as_table, summary
-from ..link.outputs import write_file
 from ._options import Options, Parser, add_json, add_workers, print_json, worker_options
 
 

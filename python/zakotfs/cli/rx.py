@@ -14,10 +14,9 @@ from ..blocks.metering import frame_probe
 from ..blocks.receive import receiver
 from ..blocks.recordings import array_source, tuner
 from ..dsp import checks
-from ..link.acquisition import DEFAULT_MAX_CARRIER_OFFSET
-from ..link.decoder import DEFAULT_EQUALIZER, DEFAULT_ESTIMATOR
+from ..files.outputs import PendingFile, partial_name, refuse_to_overwrite
+from ..link.air_format import DEFAULT_EQUALIZER, DEFAULT_ESTIMATOR, DEFAULT_MAX_CARRIER_OFFSET
 from ..link.diagnosis import Excerpt, diagnose
-from ..link.outputs import PendingFile, partial_name, refuse_to_overwrite
 from ..link.transfer import DEFAULT_MAX_SIZE, Reassembler
 from ._options import (
     Options,
@@ -84,7 +83,7 @@ def add_arguments(parser: Parser) -> None:
     add_quiet(parser)
 
 
-def _source(options: Options) -> tuple[Any, link.Profile, float, int | None]:
+def _source(options: Options) -> tuple[Any, link.AirFormat, float, int | None]:
     """The block, the link's profile, the sample rate, and the count of samples if it is known."""
     if bool(options.recording) == bool(options.device):
         raise ValueError("give either a recording or --device ARGS")

@@ -10,11 +10,12 @@ import tqdm
 
 from .. import dsp
 from ..dsp.arrays import Array, power
-from ..dsp.sensing import GEOMETRIES, map_axes
+from ..dsp.radar.detection import GEOMETRIES, map_axes
+from ..files.outputs import refuse_to_overwrite, write_file
+from ..files.recordings import Recording
 from ..lab.plotting import draw_map, figure
 from ..lab.results import Row, as_csv, as_table
-from ..link.outputs import refuse_to_overwrite, write_file
-from ..link.recordings import Recording
+from ..link.format1.profile import require_format1
 from ..link.sounding import Sounder, Sounding, pilot_cells
 from ._options import (
     Options,
@@ -100,6 +101,7 @@ def run(options: Options) -> int:
     reference, _, reference_rate = (
         open_input(options, options.reference) if options.reference else (None, None, rate)
     )
+    profile = require_format1(profile)
     if not (has_rate(profile, rate) and has_rate(profile, reference_rate)):
         raise ValueError(
             f"sensing needs recordings at the rate of their profile, {profile.sample_rate:g} S/s"

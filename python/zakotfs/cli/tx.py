@@ -10,12 +10,12 @@ from ..blocks.recordings import array_source, writer_sink
 from ..blocks.transmit import transmitter
 from ..dsp import checks
 from ..dsp.arrays import Array
+from ..files.outputs import refuse_to_overwrite
+from ..files.recordings import FORMATS, RecordingWriter
+from ..files.recordings.recording import open_input, read_blocks
+from ..files.recordings.writer import output_files
 from ..link import transfer
-from ..link.outputs import refuse_to_overwrite
-from ..link.profiles import DEFAULT_LEVEL
-from ..link.recordings import FORMATS, RecordingWriter
-from ..link.recordings.recording import open_input, read_blocks
-from ..link.recordings.writer import output_files
+from ..link.air_format import DEFAULT_LEVEL
 from ._options import Options, Parser, add_link, add_quiet, link_profile
 from ._radio import add_radio, open_radio
 from ._streaming import connected, finish_recording, stream

@@ -1,26 +1,26 @@
 """Zak-OTFS signal processing: arrays in, arrays out, in SI units. It needs no GNU Radio."""
 
-from .ambiguity import cross_ambiguity
-from .band import DataRows
-from .channel_profiles import CHANNEL_PROFILES, ChannelProfile
-from .constellations import MODULATIONS, Constellation, constellation
-from .detector import Detector
-from .effective import effective_channel, nmse, noise_taps
-from .equalizers import EQUALIZERS, Equalized, mmse
-from .estimators import ESTIMATORS, Estimate, Estimator, make_estimator
-from .fading import FADINGS, ChannelModel
-from .grid_channel import GridChannel, apply_taps, grid_noise
-from .grids import flatten, inverse_zak, unflatten, zak
-from .impairments import FrontEnd, Impairments
-from .modem import StreamDemodulator, StreamModulator, demodulate, modulate
-from .paths import ChannelSpreadWarning, Paths
-from .pilots import PILOTS, Pilot, make_pilot
-from .prior import Bounds
-from .profile_csv import load_channel_profile
-from .pulses import PAPER_PULSES, PULSES, Pulse, make_pulse
-from .sensing import Radar, Scan, Target
-from .stream_channel import StreamChannel, apply_paths
+from .._moved import keep_old_names
+from .channel.band import DataRows
+from .channel.effective import effective_channel, nmse, noise_taps
+from .channel.fading import FADINGS, ChannelModel
+from .channel.grid_channel import GridChannel, apply_taps, grid_noise
+from .channel.impairments import FrontEnd, Impairments
+from .channel.paths import ChannelSpreadWarning, Paths
+from .channel.profiles import CHANNEL_PROFILES, ChannelProfile
+from .channel.stream_channel import StreamChannel, apply_paths
+from .radar.detection import Radar, Scan, Target
+from .receiver.ambiguity import cross_ambiguity
+from .receiver.detector import Detector
+from .receiver.equalizers import EQUALIZERS, Equalized, mmse
+from .receiver.estimators import ESTIMATORS, Estimate, Estimator, make_estimator
+from .receiver.pilots import PILOTS, Pilot, make_pilot
+from .receiver.prior import Bounds
 from .waveform import Waveform
+from .waveform.constellations import MODULATIONS, Constellation, constellation
+from .waveform.grids import flatten, inverse_zak, unflatten, zak
+from .waveform.modem import StreamDemodulator, StreamModulator, demodulate, modulate
+from .waveform.pulses import PAPER_PULSES, PULSES, Pulse, make_pulse
 
 __all__ = [
     "CHANNEL_PROFILES",
@@ -74,3 +74,5 @@ __all__ = [
     "unflatten",
     "zak",
 ]
+
+keep_old_names(__name__)

@@ -4,9 +4,9 @@ import numpy as np
 
 from .. import dsp, link
 from ..dsp.arrays import Array, noise_power_of
-from ..dsp.effective import path_taps
-from ..link.decoder import FrameDecoder
-from ..link.receiver import burst_grids
+from ..dsp.channel.effective import path_taps
+from ..link.format1.decoder import FrameDecoder
+from ..link.format1.reader import burst_grids
 from .points import Point
 from .trials import Batch, Tallies, tally, through
 

@@ -14,11 +14,11 @@ import scipy.special
 from .. import dsp, link
 from ..dsp import checks
 from ..dsp.arrays import Array, centered, energy, noise_power_of, power
-from ..link.coding import BlockCode
-from ..link.frames import frame_format
+from ..fec.convolutional import BlockCode
+from ..link.format1.frames import frame_format
+from ..link.format1.profile import PREAMBLE_GAP, PREAMBLE_SYMBOLS
+from ..link.format1.sequences import preamble
 from ..link.packets import largest_single_packet
-from ..link.profiles import PREAMBLE_GAP, PREAMBLE_SYMBOLS
-from ..link.sequences import preamble
 from .coded import coded_rates
 from .points import Point
 from .trials import Batch, Tallies, tally

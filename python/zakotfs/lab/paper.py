@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import dsp
 from ..dsp.arrays import decibels
-from ..link.outputs import write_file
+from ..files.outputs import write_file
 from .curves import draw_curves
 from .plotting import PULSE_LABELS, both_formats, figure, styles
 from .points import Point, preset

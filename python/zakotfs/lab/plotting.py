@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..dsp.arrays import Array, decibels
-from ..link.outputs import write_file
+from ..files.outputs import write_file
 
 PULSE_LABELS = {
     "sinc": "Sinc",

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import dsp, link
 from ..dsp import checks
-from ..link.decoder import DEFAULT_EQUALIZER, DEFAULT_ESTIMATOR
+from ..link.air_format import DEFAULT_EQUALIZER, DEFAULT_ESTIMATOR
 
 MODEMS = ("uncoded", "link", "ofdm", "gr_ofdm")
 """Bare grids; the packet link; the CP-OFDM baseline; GNU Radio's ofdm_tx and ofdm_rx."""

@@ -13,8 +13,8 @@ import scipy.special
 
 from ..dsp.arrays import decibels
 from ..dsp.tally import Tally
-from ..dsp.text_files import read_text
-from ..link.outputs import write_file
+from ..files.outputs import write_file
+from ..files.text_files import read_text
 from .points import Point
 from .trials import Tallies
 

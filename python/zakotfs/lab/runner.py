@@ -11,7 +11,7 @@ from typing import Any
 import threadpoolctl
 import tqdm
 
-from .. import dsp
+from .. import dsp, files
 from ..dsp import checks
 from ..dsp.tally import Tally
 from .coded import LinkTrial
@@ -83,7 +83,7 @@ def simulate(
     if precision is not None:
         precision = checks.positive("precision", precision)
     points = list(points)
-    profiles = {point.channel: dsp.load_channel_profile(point.channel) for point in points}
+    profiles = {point.channel: files.load_channel_profile(point.channel) for point in points}
     scenes: dict[Point, list[Point]] = collections.defaultdict(list)
     for point in dict.fromkeys(points):
         scenes[point.scene].append(point)

@@ -8,9 +8,9 @@ import scipy.special
 
 from .. import dsp
 from ..dsp.arrays import Array, energy, noise_power_of
-from ..dsp.effective import path_taps
-from ..dsp.modem import matched_grids
-from ..dsp.pulses import RootRaisedCosine
+from ..dsp.channel.effective import path_taps
+from ..dsp.waveform.modem import matched_grids
+from ..dsp.waveform.pulses import RootRaisedCosine
 from .points import Point
 from .trials import Batch, Tallies, tally
 

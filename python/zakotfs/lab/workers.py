@@ -3,12 +3,12 @@
 import concurrent.futures
 import contextlib
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..dsp import checks
+from ..link.receiver import usable_cores
 
 Submit = Callable[..., Any]
 """Like `Executor.submit`: the result has a method `result`."""
@@ -57,6 +57,5 @@ def open_workers(
     """A way to submit calls, and how many run at once."""
     if scheduler:
         return _cluster(scheduler)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = cores if workers is None else checks.integer("workers", workers, 1, 1024)
+    count = usable_cores() if workers is None else checks.integer("workers", workers, 1, 1024)
     return _local(count) if count > 1 else contextlib.nullcontext((_run_now, 1))

@@ -1,18 +1,24 @@
 """The packet link: bytes to samples and back. It needs no GNU Radio."""
 
-from .coding import CODE_RATES
+from .._moved import keep_old_names
+from ..fec.convolutional import CODE_RATES
+from .air_format import AirFormat, Frame, Mode
+from .format1.profile import Profile
+from .format1.synchronizer import Synchronizer
 from .packets import MAX_PACKET_BYTES
-from .profiles import PROFILES, Profile, make_profile
+from .profiles import PROFILES, make_profile
 from .receiver import Counters, Packet, Receiver, receive
-from .synchronizer import Synchronizer
 from .transmitter import Framer, frame_samples, transmit
 
 __all__ = [
     "CODE_RATES",
     "MAX_PACKET_BYTES",
     "PROFILES",
+    "AirFormat",
     "Counters",
+    "Frame",
     "Framer",
+    "Mode",
     "Packet",
     "Profile",
     "Receiver",
@@ -22,3 +28,5 @@ __all__ = [
     "receive",
     "transmit",
 ]
+
+keep_old_names(__name__)

@@ -8,13 +8,15 @@ import numpy as np
 import scipy.fft
 
 from ..dsp.arrays import Array, decibels, phasor, power, resize_taps, zero_wild
-from .profiles import LINK_PILOTS, PROFILES, Profile, make_profile
+from .air_format import AirFormat
+from .format1.profile import LINK_PILOTS
+from .profiles import PROFILES, make_profile
 from .receiver import Counters, Receiver
 
 _BINS = 256
 
 
-def rate_ratio(sample_rate: float, profile: Profile) -> fractions.Fraction:
+def rate_ratio(sample_rate: float, profile: AirFormat) -> fractions.Fraction:
     """Output over input samples, within 5 ppm, to bring this rate to the profile's."""
     exact = fractions.Fraction(profile.sample_rate / sample_rate)
     if not 1 / 100 <= exact <= profile.waveform.oversampling:
@@ -26,7 +28,7 @@ def rate_ratio(sample_rate: float, profile: Profile) -> fractions.Fraction:
     return next(ratio for ratio in ratios if abs(ratio / exact - 1) < 5e-6)
 
 
-def _decodes(samples: Array, profile: Profile, sample_rate: float | None = None) -> Counters:
+def _decodes(samples: Array, profile: AirFormat, sample_rate: float | None = None) -> Counters:
     """The counters of a quick receiver, on samples at this rate or else at the profile's."""
     if sample_rate:
         size = round(len(samples) * profile.sample_rate / sample_rate)
@@ -42,7 +44,7 @@ def _good(counters: Counters) -> bool:
     return counters.frames_ok + counters.bad_crc > 0
 
 
-def _other_settings(samples: Array, profile: Profile, sample_rate: float) -> Iterator[str]:
+def _other_settings(samples: Array, profile: AirFormat, sample_rate: float) -> Iterator[str]:
     if _good(_decodes(samples.conj(), profile, sample_rate)):
         yield "I and Q are swapped, which mirrors the spectrum; give --swap-iq"
     for name, pilot in itertools.product(PROFILES, LINK_PILOTS):
@@ -60,7 +62,7 @@ def _other_settings(samples: Array, profile: Profile, sample_rate: float) -> Ite
 
 
 def diagnose(
-    samples: Array, profile: Profile, sample_rate: float, counters: Counters, offset: float = 0
+    samples: Array, profile: AirFormat, sample_rate: float, counters: Counters, offset: float = 0
 ) -> str:
     """The likeliest reason, from a strong stretch of the input and what the receiver counted."""
     samples = zero_wild(samples, 1e9)

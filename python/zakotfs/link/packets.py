@@ -7,7 +7,7 @@ length, the packet, and its CRC-32. A length of zero ends the payload. Counts ta
 import collections
 import zlib
 
-from .header import SEQUENCE_PERIOD
+from .air_format import SEQUENCE_PERIOD
 
 MAX_PACKET_BYTES = 65_535
 

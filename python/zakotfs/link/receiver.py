@@ -1,21 +1,32 @@
-"""Samples in, checked packets out."""
+"""Samples in, checked packets out: the order of a receiver's steps, for every air format."""
 
+import collections
+import concurrent.futures
 import dataclasses
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import dsp
-from ..dsp.arrays import Array, centered, decibels, power
-from ..dsp.modem import matched_grids
-from .acquisition import DEFAULT_FALSE_ALARM, DEFAULT_MAX_CARRIER_OFFSET
-from .decoder import DEFAULT_EQUALIZER, DEFAULT_ESTIMATOR, Frame, FrameDecoder
+from ..dsp import checks
+from .air_format import (
+    DEFAULT_EQUALIZER,
+    DEFAULT_ESTIMATOR,
+    DEFAULT_FALSE_ALARM,
+    DEFAULT_MAX_CARRIER_OFFSET,
+    AirFormat,
+    Frame,
+    Measurements,
+    ReceiverSettings,
+)
+from .pacing import Pacer
 from .packets import Unpacker
-from .profiles import Profile, as_profile
-from .synchronizer import Bursts, Synchronizer, sample_indices
+from .profiles import as_profile
 
-Measurements = dict[str, Any]
+MAX_ANTENNAS = 4
+
+_BATCH_SAMPLES = 350_000
 
 
 class Packet(NamedTuple):
@@ -27,7 +38,11 @@ class Packet(NamedTuple):
 
 @dataclasses.dataclass
 class Counters:
-    """frames_detected = bad_header + bad_crc + frames_ok. `frames_rescued` were good on a retry."""
+    """frames_detected = bad_header + bad_crc + frames_ok.
+
+    `frames_rescued` were good only after the first pass. `frames_shortened` failed after fewer
+    passes than usual, because the receiver was falling behind a live input.
+    """
 
     frames_detected: int = 0
     bad_header: int = 0
@@ -37,39 +52,15 @@ class Counters:
     packets_ok: int = 0
     packets_broken: int = 0
     bytes_ok: int = 0
-
-
-def _spread(strength: Array, unit: float) -> Array:
-    """The RMS width of each row."""
-    bins = centered(strength.shape[1])
-    shares = strength / (strength.sum(axis=1, keepdims=True) + 1e-30)
-    return unit * np.sqrt(np.maximum(shares @ bins**2 - (shares @ bins) ** 2, 0))
-
-
-def measure(profile: Profile, records: Array, estimate: dsp.Estimate) -> list[Measurements]:
-    """What the synchronizer and the estimator found out about each frame."""
-    wf, strength = profile.waveform, power(estimate.taps)
-    total = strength.sum(axis=(1, 2))
-    # Far from the center, even faint noise would widen the spreads.
-    strength *= strength > 5 * estimate.noise_power[:, None, None] / profile.frame_pilot.energy
-    columns = {
-        "sample_index": sample_indices(records),
-        "carrier_offset_hz": records["carrier_offset_hz"],
-        "level_dbfs": decibels(records["level"] ** 2),
-        "snr_db": decibels(total) - decibels(estimate.noise_power),
-        "delay_spread_s": _spread(strength.sum(axis=2), 1 / wf.bandwidth),
-        "doppler_spread_hz": _spread(strength.sum(axis=1), 1 / wf.duration),
-    }
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in rows]
+    frames_shortened: int = 0
 
 
 class Deframer:
-    """Counts frames and rebuilds the packets that they carry."""
+    """Counts frames and rebuilds the packets that they carry, each station's apart."""
 
     def __init__(self) -> None:
         self.counters = Counters()
-        self._unpacker = Unpacker()
+        self._unpackers: dict[int, Unpacker] = collections.defaultdict(Unpacker)
 
     def push(self, frames: list[Frame], measurements: list[Measurements]) -> list[Packet]:
         """The packets that these frames complete. Each frame's measurements gain what it decoded to."""
@@ -77,77 +68,167 @@ class Deframer:
         packets: list[Packet] = []
         for frame, meta in zip(frames, measurements, strict=True):
             counters.frames_detected += 1
+            counters.frames_shortened += frame.shortened
             if frame.header is None:
                 counters.bad_header += 1
                 meta["status"] = "bad_header"
                 continue
-            meta.update(frame.header._asdict(), evm=frame.evm, status="ok" if frame.payload else "bad_crc")
+            fields = {key: value for key, value in frame.header._asdict().items() if value is not None}
+            meta.update(fields, evm=frame.evm, status="ok" if frame.payload else "bad_crc")
             if frame.payload is None:
                 counters.bad_crc += 1
                 continue
             counters.frames_ok += 1
             counters.frames_rescued += frame.retried
-            packets += [
-                Packet(data, meta) for data in self._unpacker.add(frame.header.sequence, frame.payload)
-            ]
+            unpacker = self._unpackers[frame.header.station]
+            packets += [Packet(data, meta) for data in unpacker.add(frame.header.sequence, frame.payload)]
         counters.packets_ok += len(packets)
         counters.bytes_ok += sum(len(packet.data) for packet in packets)
-        counters.packets_broken = self._unpacker.broken
+        self._count_broken()
         return packets
 
     def flush(self) -> None:
         """Count a packet that the end of the input cut short."""
-        self._unpacker.abandon()
-        self.counters.packets_broken = self._unpacker.broken
+        for unpacker in self._unpackers.values():
+            unpacker.abandon()
+        self._count_broken()
+
+    def _count_broken(self) -> None:
+        self.counters.packets_broken = sum(unpacker.broken for unpacker in self._unpackers.values())
 
 
-def burst_grids(profile: Profile, samples: Array) -> Array:
-    """The received grid of each aligned frame."""
-    return matched_grids(profile.waveform, samples.ravel(), len(samples), profile.frame_samples)
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Receiver:
-    """The whole receiver without GNU Radio. The `receiver` block runs the same stages in threads."""
+    """The whole receiver. It needs no GNU Radio, and the `receiver` block is a shell around it.
+
+    `push` gives packets. `submit` and `collect` are its two halves: they let threads decode while
+    the caller fetches more samples, and they also give each frame.
+
+    Args:
+        estimator: a name from `dsp.ESTIMATORS`. Air format 2 has an estimator of its own.
+        equalizer: "ep" tries again where the CRC fails, and "mmse" stops after the first pass.
+        false_alarm: the chance that something which only repeats like a preamble is taken for one.
+        max_carrier_offset: in Hz, to either side. The default scales with the profile.
+        antennas: rows of the input, sampled on one clock.
+        threads: that decode frames; None for one per core. The result does not depend on it.
+        live: the input comes at its sample rate, so spend fewer retries rather than fall behind.
+
+    Attributes:
+        batch_samples: how many samples per call of `submit` are most efficient.
+    """
 
     def __init__(
         self,
-        profile: str | Profile = "default",
+        profile: str | AirFormat = "default",
         estimator: str = DEFAULT_ESTIMATOR,
         equalizer: str = DEFAULT_EQUALIZER,
         false_alarm: float = DEFAULT_FALSE_ALARM,
         max_carrier_offset: float = DEFAULT_MAX_CARRIER_OFFSET,
+        antennas: int = 1,
+        threads: int | None = 1,
+        live: bool = False,
     ) -> None:
-        self.profile = as_profile(profile)
-        self._synchronizer = Synchronizer(self.profile, false_alarm, max_carrier_offset)
-        self._estimator = dsp.make_estimator(self.profile.frame_pilot, estimator, self.profile.bounds)
-        self._decoder = FrameDecoder(self.profile, estimator, equalizer)
+        self.profile = profile = as_profile(profile)
+        self.antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
+        self._settings = ReceiverSettings(
+            estimator, equalizer, false_alarm, max_carrier_offset, self.antennas
+        )
+        self._threads = usable_cores() if threads is None else checks.integer("threads", threads, 1, 1024)
+        self._pool = concurrent.futures.ThreadPoolExecutor(self._threads) if self._threads > 1 else None
+        self._live = live
+        self.batch_samples = min(max(_BATCH_SAMPLES // profile.frame_samples, 1), 32) * profile.frame_samples
+        self.restart()
+        self._read = profile.reader(self._settings)
         self._deframer = Deframer()
         self.counters = self._deframer.counters
 
+    def restart(self) -> None:
+        """Take the next sample as the first of a new stream. The counters go on."""
+        self._finder = self.profile.finder(self._settings)
+        self._jobs: collections.deque[concurrent.futures.Future[list[Frame]]] = collections.deque()
+        self._pacer = Pacer(self.profile.sample_rate) if self._live else None
+
+    @property
+    def wanted(self) -> int:
+        """How many more samples must come before any further frame can be complete."""
+        return self._finder.wanted
+
+    @property
+    def idle(self) -> bool:
+        """Whether no frame is under way, and none was in the last few frames' time."""
+        return self._finder.idle and not self._jobs
+
+    @property
+    def busy(self) -> bool:
+        """Whether `collect` has frames to give, now or soon."""
+        return bool(self._jobs)
+
+    def submit(self, samples: ArrayLike) -> None:
+        """Find the frames that these samples complete, and begin to decode them.
+
+        Args:
+            samples: of shape (samples,) or (antennas, samples).
+        """
+        rows = self._rows(samples)
+        self._start(self._finder.find(rows), self._pacer.effort(rows.shape[1]) if self._pacer else 1.0)
+
+    def finish(self) -> None:
+        """Begin to decode a last frame that lacks its end."""
+        self._start(self._finder.finish(), 1.0)
+
+    def collect(self, wait: bool = True) -> tuple[list[Frame], list[Packet]]:
+        """The next frames in order, and the packets that they complete.
+
+        Without `wait`, it waits only as long as more jobs are under way than keep all threads busy.
+        """
+        frames: list[Frame] = []
+        while self._jobs and (wait or self._jobs[0].done() or len(self._jobs) > 3 * self._threads):
+            frames += self._jobs.popleft().result()
+        return frames, self._deframer.push(frames, [frame.meta for frame in frames])
+
     def push(self, samples: ArrayLike) -> list[Packet]:
-        """The packets that these samples complete."""
-        stream, step = np.asarray(samples, np.complex64), 32 * self.profile.frame_samples
-        if stream.ndim != 1:
-            raise ValueError(f"samples must have one dimension, not shape {stream.shape}")
-        parts = (stream[start : start + step] for start in range(0, len(stream), step))
-        return [packet for part in parts for packet in self._decode(self._synchronizer.push(part))]
+        """The packets that these samples, of shape (samples,) or (antennas, samples), complete."""
+        rows, packets = self._rows(samples), []
+        for start in range(0, rows.shape[1], self.batch_samples):
+            self.submit(rows[:, start : start + self.batch_samples])
+            packets += self.collect(wait=False)[1]
+        return packets + self.collect()[1]
 
     def flush(self) -> list[Packet]:
         """The packets of a last frame that lacks its end."""
-        packets = self._decode(self._synchronizer.flush())
-        self._deframer.flush()
+        self.finish()
+        packets = self.collect()[1]
+        self.abandon()
         return packets
 
-    def _decode(self, bursts: Bursts) -> list[Packet]:
-        if not len(bursts.records):
-            return []
-        grids = burst_grids(self.profile, bursts.samples)
-        estimate = self._estimator(grids)
-        frames = self._decoder.decode(grids, estimate)
-        return self._deframer.push(frames, measure(self.profile, bursts.records, estimate))
+    def abandon(self) -> None:
+        """Count the packets that the end of the input cut short."""
+        self._deframer.flush()
+
+    def _rows(self, samples: ArrayLike) -> Any:
+        stream = np.asarray(samples, np.complex64)
+        rows = stream[None] if stream.ndim == 1 else stream
+        if rows.ndim != 2 or len(rows) != self.antennas:
+            wanted = "one dimension" if self.antennas == 1 else f"shape ({self.antennas}, samples)"
+            raise ValueError(f"samples must have {wanted}, not shape {stream.shape}")
+        return rows
+
+    def _start(self, jobs: list[Any], effort: float) -> None:
+        for job in jobs:
+            if self._pool:
+                self._jobs.append(self._pool.submit(self._read, job, effort))
+            else:
+                self._jobs.append(concurrent.futures.Future())
+                self._jobs[-1].set_result(self._read(job, effort))
 
 
-def receive(samples: ArrayLike, profile: str | Profile = "default") -> list[Packet]:
-    """The packets in a whole recording."""
-    receiver = Receiver(profile)
-    return receiver.push(samples) + receiver.flush()
+def receive(samples: ArrayLike, profile: str | AirFormat = "default") -> list[Packet]:
+    """The packets in a whole recording, of shape (samples,) or (antennas, samples)."""
+    stream = np.asarray(samples, np.complex64)
+    antennas = len(stream) if stream.ndim == 2 and 0 < len(stream) <= MAX_ANTENNAS else 1
+    receiver = Receiver(profile, antennas=antennas)
+    return receiver.push(stream) + receiver.flush()

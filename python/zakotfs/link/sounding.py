@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..dsp.arrays import Array, centered, zero_wild
-from ..dsp.pilots import point_position
+from ..dsp.receiver.pilots import point_position
 from ..dsp.resampling import SampleHistory
-from .decoder import FrameDecoder
-from .frames import frame_format
-from .profiles import Profile
-from .receiver import burst_grids
-from .synchronizer import Bursts, Synchronizer, extract_frames, sample_indices
+from .format1.decoder import FrameDecoder
+from .format1.frames import frame_format
+from .format1.profile import Profile
+from .format1.reader import burst_grids
+from .format1.synchronizer import Bursts, Synchronizer, extract_frames, sample_indices
 
 
 @dataclasses.dataclass(frozen=True)

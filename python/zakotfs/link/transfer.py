@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from .outputs import PendingFile
+from ..files.outputs import PendingFile
 
 HEADER_BYTES = 15
 UNKNOWN_SIZE = (1 << 40) - 1

@@ -1,34 +1,42 @@
-"""Packets in, samples out."""
+"""Packets in, samples out, in any air format."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..dsp.arrays import Array
-from ..dsp.modem import shape_pulses, windowed_symbols
-from .frames import frame_format
-from .header import Header
+from .air_format import DEFAULT_LEVEL, SEQUENCE_PERIOD, AirFormat
 from .packets import Packer, largest_single_packet
-from .profiles import DEFAULT_LEVEL, PREAMBLE_GAP, PREAMBLE_SYMBOLS, Profile, as_profile
-from .sequences import preamble
+from .profiles import as_profile
 
 
 class Framer:
-    """Queues packets and turns them into the data symbols of frames."""
+    """Queues packets and turns them into the data symbols of frames.
+
+    Args:
+        mcs: a place in `link.MCS`, instead of `modulation` and `code_rate`.
+        station: the sender's number, from 0 to 255. It and `mcs` need air format 2.
+    """
 
     def __init__(
-        self, profile: str | Profile = "default", modulation: str = "4qam", code_rate: str = "1/2"
+        self,
+        profile: str | AirFormat = "default",
+        modulation: str = "4qam",
+        code_rate: str = "1/2",
+        mcs: int | None = None,
+        station: int = 0,
     ) -> None:
         self.profile = as_profile(profile)
-        self._format = frame_format(self.profile.frame_pilot.data_symbols)
         self.packer = Packer()
         self._sequence = 0
-        self.set_mode(modulation, code_rate)
+        self.set_mode(modulation, code_rate, mcs)
+        self.station = self.profile.header(self.mode, 0, station).station
 
-    def set_mode(self, modulation: str, code_rate: str) -> None:
-        """Use this modulation and code rate from the next frame on."""
-        self.capacity = self._format.capacity(modulation, code_rate)
-        self.modulation, self.code_rate = modulation, code_rate
+    def set_mode(self, modulation: str = "4qam", code_rate: str = "1/2", mcs: int | None = None) -> None:
+        """Use this modulation and code rate, or this `mcs`, from the next frame on."""
+        mode = self.profile.mode(modulation, code_rate, mcs)
+        self.capacity = self.profile.capacity(mode)
+        self.mode, self.modulation, self.code_rate = mode, mode.modulation, mode.code_rate
 
     @property
     def full_packet(self) -> int:
@@ -45,43 +53,46 @@ class Framer:
     def encode(self, payloads: Sequence[bytes]) -> Array:
         """The symbols of frames with these payloads, of `capacity` bytes each."""
         if not payloads:
-            return np.zeros((0, self._format.symbols), np.complex64)
+            return np.zeros((0, self.profile.data_symbols), np.complex64)
         first, self._sequence = self._sequence, self._sequence + len(payloads)
-        headers = [Header(self.modulation, self.code_rate, n) for n in range(first, self._sequence)]
-        return self._format.encode(headers, payloads)
+        numbers = (number % SEQUENCE_PERIOD for number in range(first, self._sequence))
+        return self.profile.encode(
+            [self.profile.header(self.mode, n, self.station) for n in numbers], payloads
+        )
 
 
-def frame_samples(profile: Profile, symbols: Array, level: float = DEFAULT_LEVEL) -> Array:
-    """Whole frames, of shape (frames, frame_samples), with I and Q inside ±level."""
-    wf = profile.waveform
+def frame_samples(profile: AirFormat, symbols: Array, level: float = DEFAULT_LEVEL) -> Array:
+    """Whole frames, with I and Q inside ±level.
+
+    Their shape is (frames, frame_samples), or (streams, frames, frame_samples) for several streams.
+    """
     amplitude = profile.symbol_power(level) ** 0.5
-    if not len(symbols):
-        return np.zeros((0, profile.frame_samples), np.complex64)
-    frames = np.zeros((len(symbols), wf.stride), np.complex64)
-    frames[:, :PREAMBLE_SYMBOLS] = preamble()
-    start = PREAMBLE_SYMBOLS + PREAMBLE_GAP
-    frames[:, start : start + len(wf.window)] = windowed_symbols(wf, profile.frame_pilot.insert(symbols))
-    samples = shape_pulses(wf, frames.ravel(), amplitude)[: len(frames) * profile.frame_samples]
-    rails = samples.view(np.float32)
-    # Rounded to single precision, the limit must not come out above the level.
-    limit = np.nextafter(np.float32(level), np.float32(0))
-    if rails.max() > limit or rails.min() < -limit:
-        np.clip(rails, -limit, limit, out=rails)
-    return samples.reshape(len(frames), -1)
+    samples = np.zeros((profile.streams, 0, profile.frame_samples), np.complex64)
+    if len(symbols):
+        samples = profile.modulate(symbols, amplitude)
+        rails = samples.view(np.float32)
+        # Rounded to single precision, the limit must not come out above the level.
+        limit = np.nextafter(np.float32(level), np.float32(0))
+        if rails.max() > limit or rails.min() < -limit:
+            np.clip(rails, -limit, limit, out=rails)
+    return samples if profile.streams > 1 else samples[0]
 
 
 def transmit(
     packets: Iterable[bytes],
-    profile: str | Profile = "default",
+    profile: str | AirFormat = "default",
     modulation: str = "4qam",
     code_rate: str = "1/2",
     level: float = DEFAULT_LEVEL,
+    mcs: int | None = None,
+    station: int = 0,
 ) -> Array:
-    """The samples of back-to-back frames that carry these packets."""
-    framer = Framer(profile, modulation, code_rate)
+    """Back-to-back frames that carry these packets: (samples,), or (streams, samples) for several streams."""
+    framer = Framer(profile, modulation, code_rate, mcs, station)
     for packet in packets:
         framer.packer.add(packet)
-    parts = [np.zeros(0, np.complex64)]
+    parts = [frame_samples(framer.profile, framer.take(32), level)]
     while framer.packer.backlog:
-        parts.append(frame_samples(framer.profile, framer.take(32), level).ravel())
-    return np.concatenate(parts)
+        parts.append(frame_samples(framer.profile, framer.take(32), level))
+    frames = np.concatenate(parts, axis=-2)
+    return frames.reshape(*frames.shape[:-2], frames.shape[-2] * frames.shape[-1])

@@ -1,0 +1,1 @@
+"""What happens on the way: paths, fading, the effective channel, emulators and radio faults."""

@@ -1,0 +1,89 @@
+"""Drawing paths from a power-delay profile."""
+
+import dataclasses
+
+import numpy as np
+
+from .. import checks
+from ..arrays import Array
+from ..waveform import Waveform
+from .paths import Paths, warn_if_too_wide
+from .profiles import CHANNEL_PROFILES, ChannelProfile
+
+FADINGS = {"fixed": 1, "rayleigh": 1, "jakes": 16}
+"""Each kind of fading, and the sinusoids that make one tap."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ChannelModel:
+    """A family of channels. Each path's Doppler is max_doppler · cos θ, with θ uniform.
+
+    Attributes:
+        profile: a name from `CHANNEL_PROFILES`, a `ChannelProfile`, or `Paths` to use as they are.
+        max_doppler: in Hz.
+        fading: "fixed" keeps each tap's magnitude and draws its phase, as the paper does.
+            "rayleigh" draws a complex Gaussian gain. "jakes" makes each tap a sum of sinusoids,
+            so that it fades in time with autocorrelation J₀(2π max_doppler t).
+    """
+
+    profile: str | ChannelProfile | Paths = "veh_a"
+    max_doppler: float = 815.0
+    fading: str = "fixed"
+
+    def __post_init__(self) -> None:
+        checks.number("max_doppler", self.max_doppler, 0)
+        checks.choice("fading", self.fading, FADINGS)
+        if isinstance(self._source, Paths) and self._source.gains.ndim != 1:
+            raise ValueError("profile must be the paths of one channel, not of several draws")
+
+    @property
+    def _source(self) -> ChannelProfile | Paths:
+        if isinstance(self.profile, ChannelProfile | Paths):
+            return self.profile
+        return checks.choice("profile", self.profile, CHANNEL_PROFILES)
+
+    @property
+    def max_delay(self) -> float:
+        """The greatest |delay| in seconds."""
+        return float(np.abs(self._source.delays).max())
+
+    @property
+    def greatest_doppler(self) -> float:
+        """The greatest |Doppler| that a draw can have, in Hz."""
+        source = self._source
+        if isinstance(source, Paths):
+            return float(np.abs(source.dopplers).max())
+        return self.max_doppler * (1 if len(source.delays) > source.direct else abs(source.direct_doppler))
+
+    def warn_if_too_wide(self, wf: Waveform) -> None:
+        """Warn if draws can be wider than the periods of this waveform."""
+        source = self._source
+        spread = np.ptp(source.dopplers) if isinstance(source, Paths) else 2 * self.greatest_doppler
+        warn_if_too_wide(wf, float(np.ptp(source.delays)), float(spread))
+
+    def draw(self, count: int, seed: int = 0, first: int = 0) -> Paths:
+        """Draws first to first + count − 1 of this seed. Each is the same however it is asked for."""
+        source = self._source
+        if isinstance(source, Paths):
+            return source.after(np.zeros(count))
+        sinusoids = np.full(len(source.delays), FADINGS[self.fading])
+        sinusoids[: source.direct] = 1
+        tap = np.repeat(np.arange(len(sinusoids)), sinusoids)
+        generator = np.random.PCG64([checks.integer("seed", seed, 0), 1])
+        generator.advance(int(first) * 3 * len(tap))
+        uniform = np.random.Generator(generator).random((count, 3, len(tap)))
+        phase, strength, angle = uniform.swapaxes(0, 1)
+        gains = np.exp(2j * np.pi * phase)
+        if self.fading == "rayleigh":
+            gains *= np.sqrt(-np.log1p(-strength))
+        cosines = np.cos(np.pi * _stratified(angle, tap, sinusoids))
+        gains[:, : source.direct], cosines[:, : source.direct] = 1, source.direct_doppler
+        gains *= np.sqrt(source.powers / sinusoids)[tap]
+        delays = np.broadcast_to(np.array(source.delays)[tap], gains.shape)
+        return Paths(gains, delays, self.max_doppler * cosines)
+
+
+def _stratified(uniform: Array, tap: Array, sinusoids: Array) -> Array:
+    """Gives each sinusoid of a tap its own share of [0, 1), so that few of them cover the spectrum."""
+    place = np.arange(len(tap)) - np.searchsorted(tap, tap)
+    return (place + uniform) / sinusoids[tap]

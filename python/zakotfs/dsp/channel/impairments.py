@@ -1,0 +1,117 @@
+"""What two radios that share no clock do to a signal."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ... import _kernels
+from .. import checks
+from ..arrays import Array, phasor
+from ..resampling import DELAY_TAPS, SampleHistory, delay_filters
+
+_BLOCK = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class Impairments:
+    """The faults of a receiver's front end, in the order in which they act.
+
+    Attributes:
+        start_delay: samples, whole or not, before the signal begins.
+        clock_offset_ppm: how much faster the receiver samples than the transmitter.
+        carrier_offset: in Hz.
+        phase_noise_linewidth: the 3 dB width of the oscillators' Lorentzian line, in Hz.
+        iq_gain_db, iq_phase_deg: Q's gain over I, and its departure from a right angle.
+        dc: added to every sample.
+        adc_bits: rounds and clips I and Q to this many bits over ±1; 0 for neither.
+    """
+
+    start_delay: float = 0.0
+    clock_offset_ppm: float = 0.0
+    carrier_offset: float = 0.0
+    phase_noise_linewidth: float = 0.0
+    iq_gain_db: float = 0.0
+    iq_phase_deg: float = 0.0
+    dc: complex = 0.0
+    adc_bits: int = 0
+
+    def __post_init__(self) -> None:
+        checks.number("start_delay", self.start_delay, 0, 1 << 24)
+        checks.number("clock_offset_ppm", self.clock_offset_ppm, -1000, 1000)
+        checks.number("carrier_offset", self.carrier_offset)
+        checks.number("phase_noise_linewidth", self.phase_noise_linewidth, 0)
+        checks.number("iq_gain_db", self.iq_gain_db, -20, 20)
+        checks.number("iq_phase_deg", self.iq_phase_deg, -45, 45)
+        checks.number("dc", abs(self.dc))
+        object.__setattr__(self, "adc_bits", checks.integer("adc_bits", self.adc_bits, 0, 24))
+
+
+class FrontEnd:
+    """Applies `Impairments` to samples that come a few at a time, the same however they are cut."""
+
+    def __init__(self, sample_rate: float, impairments: Impairments, seed: int = 0) -> None:
+        self._rate = checks.positive("sample_rate", sample_rate)
+        self._faults = impairments
+        self._step = 1 / (1 + impairments.clock_offset_ppm * 1e-6)
+        self._rng = np.random.default_rng([checks.integer("seed", seed, 0), 2])
+        self._history = SampleHistory()
+        self._done = 0
+        self._offset, self._offset_cycles = impairments.carrier_offset, 0.0
+        self._wander = 0.0
+
+    def set_carrier_offset(self, carrier_offset: float) -> None:
+        """Retune from the next sample on, with no jump in phase."""
+        change = self._offset - checks.number("carrier_offset", carrier_offset)
+        self._offset_cycles += change * self._done / self._rate
+        self._offset = carrier_offset
+
+    def push(self, samples: Array) -> Array:
+        """The output as far as the input so far decides it."""
+        self._history.extend(samples)
+        return self._run(self._history.end - DELAY_TAPS)
+
+    def flush(self) -> Array:
+        """The rest, up to the time of the last input sample."""
+        return self._run(self._history.end)
+
+    def _run(self, input_end: int) -> Array:
+        faults, start = self._faults, self._done
+        stop = math.ceil(input_end / self._step + faults.start_delay)
+        if stop <= start:
+            return np.zeros(0, np.complex64)
+        out = self._resample(start, stop)
+        self._done = stop
+        if faults.phase_noise_linewidth:
+            variance = faults.phase_noise_linewidth / (2 * np.pi * self._rate)
+            steps = self._rng.standard_normal(len(out)) * variance**0.5
+            steps[0] += self._wander
+            cycles = np.cumsum(steps)
+            self._wander = cycles[-1]
+            out = out * phasor(cycles)
+        if faults.iq_gain_db or faults.iq_phase_deg:
+            skew, gain = math.radians(faults.iq_phase_deg), 10 ** (faults.iq_gain_db / 20)
+            out.imag = gain * (out.imag * math.cos(skew) + out.real * math.sin(skew))
+        out += np.complex64(faults.dc)
+        if faults.adc_bits:
+            levels, rails = np.float32(1 << faults.adc_bits - 1), out.view(np.float32)
+            rails[:] = np.clip(np.rint(rails * levels), -levels, levels - 1) / levels
+        return out
+
+    def _resample(self, start: int, stop: int) -> Array:
+        # The delay is held over short blocks: at 50 ppm it is off by less than 0.001 samples.
+        blocks = np.arange(start // _BLOCK, (stop - 1) // _BLOCK + 1)[:, None] * _BLOCK
+        middle = (_BLOCK - 1) / 2
+        firsts, taps = delay_filters((blocks + middle - self._faults.start_delay) * self._step - middle)
+        cycles = self._offset / self._rate
+        out = _kernels.multipath(
+            self._history.samples,
+            firsts - self._history.start,
+            taps,
+            phasor(self._offset_cycles + cycles * blocks),
+            np.full(blocks.shape, 2 * np.pi * cycles),
+            np.zeros(len(blocks)),
+            _BLOCK,
+        )
+        self._history.forget_before(int(firsts[-1, 0]))
+        return out.ravel()[start % _BLOCK :][: stop - start]

@@ -1,0 +1,1 @@
+"""From received grids to symbols: pilots, channel estimators and equalizers."""

@@ -1,0 +1,1 @@
+"""Forward error correction and scrambling, apart from any air format."""

@@ -1,0 +1,94 @@
+"""Writing a recording, so that it is valid or not there at all."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from ...dsp import checks
+from ...dsp.arrays import Array
+from ..outputs import PathLike, PendingFile, partial_name
+from .datatypes import EXTENSIONS, FORMATS, raw_datatype
+from .metadata import MAX_ANNOTATED_FRAMES, Described, describe
+from .opening import DATA_SUFFIX, META_SUFFIX
+from .recording import log
+
+
+def output_files(path: PathLike, format: str | None = None) -> list[str]:
+    """The data file for this name and, unless it is raw, the metadata file.
+
+    A name without an extension is the base name of a SigMF pair.
+    """
+    name = os.fspath(path)
+    suffix = Path(name).suffix.lower()
+    if suffix in (DATA_SUFFIX, META_SUFFIX):
+        name = name[: -len(suffix)]
+    elif name == "-" or suffix in EXTENSIONS or (os.path.exists(name) and not os.path.isfile(name)):
+        return [name]
+    elif suffix in (".wav", ".sigmf") or (suffix and not format):
+        known = ", ".join([DATA_SUFFIX, *(f".{raw}" for raw in FORMATS)])
+        raise ValueError(f"{name}: cannot write this format; end the name in {known}, or give --format")
+    elif suffix:
+        return [name]
+    return [name + DATA_SUFFIX, name + META_SUFFIX]
+
+
+class RecordingWriter:
+    """Samples of a link profile, as SigMF or raw. Nothing takes the output's name before `commit`."""
+
+    def __init__(
+        self, path: PathLike, profile: Described, format: str | None = None, frequency: float | None = None
+    ) -> None:
+        self.files = output_files(path, format)
+        self._datatype = raw_datatype(self.files[0], format)
+        if frequency is not None:
+            checks.number("frequency", frequency, -1e12, 1e12)
+        self._profile, self._frequency = profile, frequency
+        self._data = PendingFile(self.files[0])
+        self._name = self._data.name
+        self._paths: list[Path] = []
+        self._frames: list[tuple[int, int]] = []
+        self._bytes = self._clipped = 0
+
+    @property
+    def samples(self) -> int:
+        """How many have been written."""
+        return self._bytes // self._datatype.sample_bytes
+
+    def write_some(self, samples: Array) -> int:
+        """Write what can be written soon, and return how many samples that was."""
+        data, clipped = self._datatype.encode(samples)
+        before = self.samples
+        self._bytes += self._data.write_some(data[self._bytes % self._datatype.sample_bytes :].data)
+        self._clipped += clipped
+        return self.samples - before
+
+    def annotate(self, start: int, count: int) -> None:
+        """Mark a frame. Beyond the limit on annotations, the last one grows to cover the rest."""
+        if len(self._frames) < MAX_ANNOTATED_FRAMES:
+            self._frames.append((start, count))
+        else:
+            self._frames[-1] = self._frames[-1][0], start + count - self._frames[-1][0]
+
+    def commit(self, whole: bool = True) -> str:
+        """Give the files their names. Unless `whole`, an older recording keeps them. Returns the name."""
+        if not self._paths:
+            self._paths = [Path(os.path.realpath(name)) for name in self.files]
+            if not whole and not self._data.direct and any(path.exists() for path in self._paths):
+                data = partial_name(self._paths[0], self._paths[0].suffix)
+                self._paths = [data, data.with_suffix(META_SUFFIX)][: len(self.files)]
+                self._name = str(self._paths[0])
+        with contextlib.ExitStack() as stack:
+            # Both files are written out before either takes its name.
+            metas = [stack.enter_context(PendingFile(path)) for path in self._paths[1:]]
+            for meta in metas:
+                frames = ((at, min(n, self.samples - at)) for at, n in self._frames if at < self.samples)
+                meta.write(describe(self._datatype, self._profile, frames, self._frequency).encode())
+            for file, path in zip([self._data, *metas], self._paths, strict=True):
+                file.commit(path)
+        if self._clipped:
+            log.warning("%d values beyond ±1 were clipped in %s", self._clipped, self._data.name)
+        return self._name
+
+    def discard(self) -> None:
+        """Close the recording, and remove it unless it was committed."""
+        self._data.discard()
