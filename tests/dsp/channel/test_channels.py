@@ -88,7 +88,9 @@ def test_grid_channel_shares_taps_within_a_draw_or_follows_the_stream(rng):
 @pytest.mark.parametrize(
     ("name", "spread_ns"),
     [("ped_a", 46), ("ped_b", 633), ("veh_a", 370), ("veh_b", 4001), ("epa", 43), ("eva", 357), ("etu", 991)]
-    + [(f"tdl_{letter}", 300) for letter in "abcde"],
+    + [(f"tdl_{letter}", 300) for letter in "abcde"]
+    + [("tdla30", 30), ("tdlb100", 100), ("tdlc300", 300)]
+    + [("cost207_ra", 126), ("cost207_tu", 1068), ("cost207_bu", 2390), ("cost207_ht", 5035)],
 )
 @pytest.mark.parametrize("fading", dsp.FADINGS)
 def test_draws_have_the_power_delay_profile(name, spread_ns, fading):

@@ -14,7 +14,7 @@ MAX_METADATA_BYTES = 1 << 24
 MAX_ANNOTATED_FRAMES = 100_000
 FRAME_LABEL = "zakotfs frame"
 
-NEWEST_AIR_FORMAT = 1
+NEWEST_AIR_FORMAT = 2
 
 LINK_KEYS = ("profile", "pulse", "pilot")
 
