@@ -12,6 +12,7 @@ from gnuradio.zakotfs import _kernels
 
 import equalizers
 import flowgraphs
+import ldpc
 import scaling
 import soak
 
@@ -25,6 +26,7 @@ BENCHMARKS = {
     "dense": equalizers.dense,
     "banded": equalizers.banded,
     "sim": equalizers.sim,
+    "ldpc": ldpc.speed,
     "growth": scaling.growth,
     "length": scaling.length,
 }

@@ -88,9 +88,8 @@ public:
         : d_layout(code.layout), d_tuning{ channel_limit, message_limit, offset }, d_progress(d_layout.block_count),
           d_memory(new std::int8_t[d_layout.block_count * d_layout.block_bytes + ldpc_widest_vector])
     {
-        require(channel_limit > 0 && channel_limit <= 127 && offset >= 0 && offset <= 127 && message_limit > 0 &&
-                    message_limit <= 127 - offset,
-                "the limits and the offset must fit 8 bits");
+        require(channel_limit > 0 && channel_limit < 64 && message_limit > 0 && message_limit < 64 && offset >= 0 && offset < 64,
+                "the limits and the offset must be below 64, so that a difference fits 8 bits");
         for (LdpcProgress& block : d_progress)
             block.failing = std::int32_t(d_layout.layers * d_layout.lifting);
         const auto address = reinterpret_cast<std::uintptr_t>(d_memory.get());

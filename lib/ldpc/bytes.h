@@ -34,6 +34,18 @@ inline Bytes clamped(Bytes a, Bytes limit)
     return a > -limit ? a : -limit;
 }
 
+inline void sort_pair(Sizes& low, Sizes& high)
+{
+    const Sizes lower = least(low, high);
+#if defined(__AVX512BW__)
+    // Only one port takes minima and maxima of this width, and two take this exclusive or of three.
+    high = Sizes(_mm512_ternarylogic_epi32(__m512i(low), __m512i(high), __m512i(lower), 0x96));
+#else
+    high = most(low, high);
+#endif
+    low = lower;
+}
+
 // plus and minus saturate. So does reduced, at zero.
 #if defined(__AVX512BW__)
 inline Bytes plus(Bytes a, Bytes b) { return Bytes(_mm512_adds_epi8(__m512i(a), __m512i(b))); }
@@ -79,5 +91,27 @@ inline std::uint64_t sign_bits(Bytes a)
     return bits;
 }
 #endif
+
+// How many of the steps, which are at most 15, lie above x.
+template <int... Steps>
+inline Sizes steps_above(Sizes x)
+{
+#if defined(__AVX2__) || defined(__aarch64__)
+    Sizes table;
+#pragma GCC unroll 64
+    for (int i = 0; i < byte_lanes; ++i)
+        table[i] = ((i % 16 < Steps) + ...);
+    x = least(x, all_sizes(15));
+#endif
+#if defined(__AVX512BW__)
+    return Sizes(_mm512_shuffle_epi8(__m512i(table), __m512i(x)));
+#elif defined(__AVX2__)
+    return Sizes(_mm256_shuffle_epi8(__m256i(table), __m256i(x)));
+#elif defined(__aarch64__)
+    return Sizes(vqtbl1q_u8(uint8x16_t(table), uint8x16_t(x)));
+#else
+    return -(Sizes(x < all_sizes(Steps)) + ...);
+#endif
+}
 
 } // namespace zakotfs::ZAKOTFS_ISA

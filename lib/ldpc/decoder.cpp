@@ -1,4 +1,7 @@
-// Layered offset-min-sum decoding in 8 bits, one check of a layer in each SIMD lane.
+// Layered decoding in 8 bits, one check of a layer in each SIMD lane.
+//
+// A check applies the sum-product rule to its three weakest inputs only. That costs little more than
+// min-sum, which uses one, and wins back half of what min-sum loses.
 //
 // A column's posteriors are stored periodically, so that one unaligned load gives any cyclic shift. A
 // layer writes them back in its own rotation. Lanes beyond the lifting size repeat the first ones,
@@ -14,6 +17,23 @@ namespace {
 
 constexpr Index word_bytes = ldpc_max_columns * ldpc_max_lifting + byte_lanes;
 constexpr std::int8_t certain = 127;
+
+// ln(1 + exp(-x)), rounded, in sixths: it falls by one at each of these x.
+inline Sizes correction(Sizes x) { return steps_above<2, 4, 8, 15>(x); }
+
+// The magnitude of the LLR of the sum of two bits, whose own magnitudes are a <= b.
+inline Sizes combined(Sizes a, Sizes b)
+{
+    return reduced(a + correction(least(a, all_sizes(15)) + b), correction(b - a));
+}
+
+// Replaces a posterior's term `taken` by as much of `offered` as it has room for.
+inline Bytes exchange(Bytes posterior, Bytes& taken, Bytes offered)
+{
+    const Bytes result = plus(posterior, Bytes(Sizes(offered) - Sizes(taken)));
+    taken = Bytes(Sizes(taken) + Sizes(result) - Sizes(posterior));
+    return result;
+}
 
 class Block
 {
@@ -42,10 +62,9 @@ public:
             std::int8_t* channel = d_channel + column * d_layout.edge_bytes;
             alignas(64) std::int8_t after[ldpc_max_lifting];
             for (Index i = 0; i < lifting; i += byte_lanes) {
-                const Bytes extrinsic = minus(load_bytes(before + i), load_bytes(channel + i));
-                const Bytes posterior = plus(extrinsic, load_bytes(word + column * lifting + i));
-                store_bytes(after + i, posterior);
-                store_bytes(channel + i, minus(posterior, extrinsic));
+                Bytes taken = load_bytes(channel + i);
+                store_bytes(after + i, exchange(load_bytes(before + i), taken, load_bytes(word + column * lifting + i)));
+                store_bytes(channel + i, taken);
             }
             // Each copy overwrites what the one before it wrote beyond the column's end.
             std::int8_t* to = d_posteriors + column * d_layout.column_bytes;
@@ -162,39 +181,44 @@ private:
             to[edge] = d_posteriors + column * d_layout.column_bytes;
             progress.rotation[column] = std::int16_t(edges[edge].shift);
         }
-        const Sizes limit = all_sizes(tuning.message_limit + tuning.offset), offset = all_sizes(tuning.offset);
+        const Sizes limit = all_sizes(tuning.message_limit), offset = all_sizes(tuning.offset);
         struct {
-            Sizes smallest, second;
+            Sizes smallest, second, third;
             Bytes parity;
         } checks[ldpc_max_lifting / byte_lanes];
+        Bytes before[ldpc_max_lifting / byte_lanes][Degree];
 
-        // From the bits to the checks. These messages wait in the place of the replies that they exclude.
+        // From the bits to the checks.
         for (Index v = 0; v < vectors; ++v) {
-            Sizes smallest = limit, second = limit;
+            Sizes smallest = all_sizes(certain), second = smallest, third = smallest;
             Bytes parity = {};
 #pragma GCC unroll 19
             for (int edge = 0; edge < Degree; ++edge) {
-                const Bytes incoming = minus(load_bytes(from[edge] + v * byte_lanes), messages[v * Degree + edge]);
-                messages[v * Degree + edge] = incoming;
-                const Sizes size = magnitude(incoming);
-                second = least(second, most(smallest, size));
-                smallest = least(smallest, size);
+                before[v][edge] = load_bytes(from[edge] + v * byte_lanes);
+                const Bytes incoming = minus(before[v][edge], messages[v * Degree + edge]);
+                Sizes size = magnitude(incoming);
+                sort_pair(smallest, size);
+                sort_pair(second, size);
+                third = least(third, size);
                 parity ^= incoming;
             }
-            checks[v] = { smallest, second, parity };
+            checks[v] = { smallest, second, third, parity };
         }
-        // And back: each bit hears the smallest of the other magnitudes, with the product of the other signs.
+        // And back: the weakest bit hears the next two combined, and the others hear all three. The sign
+        // is the product of the other bits' signs.
         for (Index v = 0; v < vectors; ++v) {
-            const auto [smallest, second, parity] = checks[v];
-            Bytes usual = Bytes(reduced(smallest, offset)), to_weakest = Bytes(reduced(second, offset));
+            const auto [smallest, second, third, parity] = checks[v];
+            const Sizes others = combined(second, third);
+            Bytes usual = Bytes(least(limit, combined(least(smallest, others), most(smallest, others))));
+            Bytes to_weakest = Bytes(least(limit, reduced(others, offset)));
             usual = parity < 0 ? negated(usual) : usual;
             to_weakest = parity < 0 ? negated(to_weakest) : to_weakest;
 #pragma GCC unroll 19
             for (int edge = 0; edge < Degree; ++edge) {
-                const Bytes incoming = messages[v * Degree + edge];
+                Bytes& message = messages[v * Degree + edge];
+                const Bytes incoming = minus(before[v][edge], message);
                 const Bytes reply = magnitude(incoming) == smallest ? to_weakest : usual;
-                const Bytes posterior = plus(incoming, incoming < 0 ? negated(reply) : reply);
-                messages[v * Degree + edge] = Bytes(Sizes(posterior) - Sizes(incoming));
+                const Bytes posterior = exchange(before[v][edge], message, incoming < 0 ? negated(reply) : reply);
                 store_bytes(to[edge] + v * byte_lanes, posterior);
                 store_bytes(to[edge] + v * byte_lanes + lifting, posterior);
             }

@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _kernels
 from .ldpc_layout import Layout
 
-#: An LLR is an int8 that holds LLR_SCALE * ln(P(0) / P(1)).
+#: An LLR is an int8 that holds LLR_SCALE * ln(P(0) / P(1)). The kernel's table is in these units.
 LLR_SCALE = 6
 
-# One check must be able to overrule the channel, and two to outweigh it within 8 bits.
-_CHANNEL_LIMIT, _MESSAGE_LIMIT, _OFFSET = 56, 60, 3
+# One check must be able to overrule the channel, and a change of either must fit 8 bits.
+_CHANNEL_LIMIT, _MESSAGE_LIMIT = 56, 60
+# Taken off a check's reply to its weakest bit, for the inputs that the check leaves out.
+_OFFSET = 1
 
 
 def quantize(llrs: ArrayLike) -> NDArray[np.int8]:
@@ -61,7 +63,10 @@ class LdpcCode:
 
 
 class LdpcDecoder:
-    """Layered offset-min-sum decoding of one frame, by one thread at a time."""
+    """Layered decoding of one frame, by one thread at a time.
+
+    It is offset min-sum, refined: each check combines its three weakest inputs by the sum-product rule.
+    """
 
     def __init__(self, code: LdpcCode) -> None:
         self.code = code
