@@ -102,7 +102,8 @@ def test_extrinsic_llrs_follow_the_sum_product_rule(size, rng, instruction_set):
     fast, exact = code.decoder(), ReferenceDecoder(code)
     for _ in range(2):
         llrs = ldpc.quantize(noisy(code, signs, 1 + 1.5 * (size[2] == 6), rng))
-        assert not fast.iterate(llrs, 1) and not exact.iterate(llrs, 1)
+        assert not fast.iterate(llrs, 1)
+        assert not exact.iterate(llrs, 1)
     assert np.corrcoef(fast.extrinsic().ravel(), exact.extrinsic().ravel())[0, 1] > 0.9
     assert fast.unsatisfied == pytest.approx(exact.unsatisfied, abs=0.12)
 
@@ -116,7 +117,8 @@ def test_messages_carry_over_between_calls(make, rng):
     assert not whole.iterate(llrs, 3)
     assert not any(stepped.iterate(llrs, 1) for _ in range(3))
     assert np.allclose(whole.extrinsic(), stepped.extrinsic(), atol=1e-6)
-    assert any(stepped.iterate(llrs, 1) for _ in range(15)) and stepped.data() == data
+    assert any(stepped.iterate(llrs, 1) for _ in range(15))
+    assert stepped.data() == data
 
 
 @pytest.mark.parametrize("make", [ldpc.LdpcDecoder, ReferenceDecoder])
@@ -126,11 +128,13 @@ def test_a_finished_block_is_left_alone_until_it_is_reopened(make, rng):
     first, second = ldpc.quantize(3 * signs)
     half = np.where(np.arange(code.symbols) < code.symbols // 2, first, 0).astype(np.int8)
     decoder = make(code)
-    assert not decoder.iterate(half, 10) and decoder.unsatisfied == pytest.approx(0.5)
+    assert not decoder.iterate(half, 10)
+    assert decoder.unsatisfied == pytest.approx(0.5)
     assert decoder.iterate(second, 10)
     assert decoder.data() == data[0][:1000] + data[1][1000:]
     decoder.reopen()
-    assert decoder.iterate(ldpc.quantize(9 * signs[1]), 50) and decoder.data() == data[1]
+    assert decoder.iterate(ldpc.quantize(9 * signs[1]), 50)
+    assert decoder.data() == data[1]
 
 
 @pytest.mark.parametrize("size", [(280, 13400, 2), (1000, 16000, 2), (1000, 9000, 8)])
@@ -142,14 +146,17 @@ def test_saturation_makes_no_error_floor(size, rng):
         llrs = np.where((own > 0) ^ (rng.random(code.shape) < 0.002), 127, -128).astype(np.int8)
         decoder = code.decoder()
         for _ in range(10):
-            assert decoder.iterate(llrs, 30) and decoder.data() == sent
+            assert decoder.iterate(llrs, 30)
+            assert decoder.data() == sent
             decoder.reopen()
 
 
 def test_silence_and_noise_satisfy_no_decoder(rng, instruction_set):
     code = ldpc.LdpcCode(500, 8000, 2)
     decoder = code.decoder()
-    assert decoder.unsatisfied == 1 and not decoder.extrinsic().any() and decoder.data() == bytes(500)
+    assert decoder.unsatisfied == 1
+    assert not decoder.extrinsic().any()
+    assert decoder.data() == bytes(500)
     assert not decoder.iterate(np.zeros(code.shape, np.int8), 5)
     assert not decoder.iterate(rng.integers(-20, 21, code.shape, np.int8), 5)
     assert decoder.unsatisfied > 0.25
