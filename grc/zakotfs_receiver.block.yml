@@ -8,18 +8,35 @@ parameters:
   label: Link profile
   dtype: raw
   default: profile
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
+- id: sample_rate
+  label: Sample rate (S/s)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if sample_rate is None else 'none' }
+- id: live
+  label: Input
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Recording or emulator, Live radio]
 - id: estimator
-  label: Estimator
+  label: Estimator (air format 1)
   dtype: enum
   default: wiener
   options: [cross_ambiguity, wiener, lmmse]
   option_labels: [Cross-ambiguity, Wiener, LMMSE]
+  hide: part
 - id: equalizer
   label: After a bad CRC
   dtype: enum
   default: ep
   options: [ep, mmse]
-  option_labels: [Retry with EP, MMSE only]
+  option_labels: [Iterate (EP), Give up (MMSE only)]
 - id: max_carrier_offset
   label: Max carrier offset (Hz)
   dtype: real
@@ -30,11 +47,17 @@ parameters:
   dtype: real
   default: 1e-6
   hide: part
+- id: threads
+  label: Threads
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - label: iq
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas }
 
 outputs:
 - label: symbols
@@ -54,7 +77,10 @@ outputs:
 
 asserts:
 - ${ isinstance(profile, zakotfs.link.AirFormat) }
-- ${ 0 <= max_carrier_offset <= profile.waveform.bandwidth / 2 }
+- ${ 0 <= max_carrier_offset <= profile.waveform.bandwidth / 2 or max_carrier_offset == 150e3 }
+- ${ profile.streams <= antennas <= (4 if profile.format_version > 1 else 1) }
+- ${ sample_rate is None or sample_rate >= profile.waveform.bandwidth }
+- ${ threads is None or threads >= 1 }
 - ${ 0 < false_alarm <= 1 }
 
 templates:
@@ -66,15 +92,25 @@ templates:
         equalizer="${equalizer}",
         max_carrier_offset=${max_carrier_offset},
         false_alarm=${false_alarm},
+        threads=${threads},
+        live=${live},
+        antennas=${antennas},
+        sample_rate=${sample_rate},
     )
+  callbacks:
+  - set_sample_rate(${sample_rate})
 
 documentation: |
-  Unknown IQ at profile.sample_rate in, checked PDUs out. It learns modulation and code rate from each
-  frame.
+  Unknown IQ in, on one port for each antenna; checked PDUs out. It learns the modulation and the code
+  rate from each frame. A sample rate of None is profile.sample_rate; any other is resampled.
+
+  On a live radio, a receiver that falls behind spends fewer iterations on bad frames, and counts them
+  as frames_shortened. Threads of None takes one per core. The default carrier offset, 150e3, scales
+  with the profile's bandwidth.
 
   A PDU's metadata has snr_db, evm, carrier_offset_hz, delay_spread_s, doppler_spread_hz, level_dbfs
-  and sample_index. The port frames has the same for every detected frame, with its status: ok,
-  bad_header or bad_crc.
+  and sample_index, and rx_time if the radio sends that tag. The port frames has the same for every
+  detected frame, with its status: ok, bad_header or bad_crc.
 
   The symbols and taps are for plotting.
 

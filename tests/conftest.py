@@ -31,16 +31,25 @@ def instruction_set(request):
 @pytest.fixture(scope="session")
 def soapy_plugin(tmp_path_factory):
     folder = tmp_path_factory.mktemp("soapy")
-    source = os.path.join(os.path.dirname(__file__), "soapy/loopback.cpp")
-    flags = ["-shared", "-fPIC", "-Wall", "-Werror", "-lSoapySDR"]
-    subprocess.run(["g++", source, "-o", folder / "libzakloop.so", *flags], check=True)
+    sources = [
+        os.path.join(os.path.dirname(__file__), f"soapy/{name}.cpp") for name in ("loopback", "radios")
+    ]
+    flags = ["-std=c++17", "-O1", "-fcx-limited-range", "-shared", "-fPIC", "-Wall", "-Werror", "-lSoapySDR"]
+    subprocess.run(["g++", *sources, "-o", folder / "libzakloop.so", *flags], check=True)
     return folder
 
 
 @pytest.fixture
-def loopback_radio(soapy_plugin, tmp_path, monkeypatch):
-    """The arguments of a Soapy device that hears what it sends. No other driver is even loaded."""
+def stand_ins(soapy_plugin, tmp_path, monkeypatch):
+    """The file of the air that the radios of soapy/radios.cpp share. No other driver is even loaded."""
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(soapy_plugin))
     monkeypatch.setenv("SOAPY_SDR_ROOT", str(tmp_path))
+    monkeypatch.setenv("STAND_IN_AIR", str(tmp_path / "air.cf32"))
+    return tmp_path / "air.cf32"
+
+
+@pytest.fixture
+def loopback_radio(stand_ins, tmp_path):
+    """The arguments of a Soapy device that hears what it sends, through a FIFO, and refuses nothing."""
     os.mkfifo(tmp_path / "air")
     return f"path={tmp_path / 'air'}"

@@ -22,6 +22,8 @@ _BLOCKS = {
     "receive": ("receiver",),
     "receive_stages": ("synchronizer", "deframer"),
     "recordings": ("recording_source", "recording_sink"),
+    "radios": ("radio_source", "radio_sink"),
+    "rates": ("throttle",),
     "sensing": ("radar",),
     "displays": ("map_sink", "status_sink"),
     "faults": ("run",),

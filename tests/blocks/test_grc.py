@@ -58,10 +58,11 @@ def test_every_example_compiles(path, compiled):
 @pytest.mark.parametrize(
     "key", sorted(key for key in DEFINITIONS if not key.endswith(("map_sink", "status_sink")))
 )
-def test_every_choice_of_every_block_makes_working_code(key, platform, tmp_path):
+def test_every_choice_of_every_block_makes_working_code(key, platform, tmp_path, stand_ins):
     (tmp_path / "taps.csv").write_text("delay (us),power (dB)\n0,0\n")
     (tmp_path / "iq.cf32").write_bytes(bytes(80))
     files = {"path": tmp_path / ("iq.cf32" if "recording" in key else "taps.csv")}
+    files["device"] = "driver=zakusrp"
     parameters = DEFINITIONS[key]["parameters"]
     fixed = {p["id"]: files[p["id"]] for p in parameters if p["id"] in files}
     assert DEFINITIONS[key]["category"] == "[Zak-OTFS]"

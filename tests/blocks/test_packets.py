@@ -104,7 +104,7 @@ def test_malformed_pdus_are_counted_and_logged_and_the_block_lives_on(caplog):
     flowgraph, transmitter, arrived = loopback()
     floats = pmt.cons(pmt.PMT_NIL, pmt.init_f32vector(1, [1.0]))
     with running(flowgraph):
-        for message in (pmt.intern("x"), pmt.PMT_T, floats, b"", bytes(65_536), b"fine"):
+        for message in (pmt.to_pmt({"a": "b"}), pmt.PMT_T, floats, b"", bytes(65_536), b"fine"):
             transmitter.send(message)
         wait_for(arrived)
     assert payloads(arrived()) == [b"fine"]

@@ -143,6 +143,11 @@ class Hierarchy(KeptAlive, gr.hier_block2):
         gr.hier_block2.__init__(self, f"zakotfs_{name}", *signatures)
         self._message_edges: list[tuple[Any, str, Any, str]] = []
 
+    def connect_all(self, ports: int, *chain: Any) -> None:
+        """Connect the first `ports` stream ports of each of these blocks to the next block's."""
+        for index in range(ports):
+            self.connect(*((block, index) for block in chain))
+
     def take_messages(self, name: str, block: Any) -> None:
         """Make an inner block's message input one of this block's."""
         self.message_port_register_hier_in(name)

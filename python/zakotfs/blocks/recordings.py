@@ -1,23 +1,23 @@
 """Blocks that read and write recordings."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import blocks, filter
 
 from .. import link
-from ..dsp import checks
-from ..dsp.arrays import Array, zero_wild
+from ..dsp.arrays import Array
 from ..files.outputs import PathLike
 from ..files.recordings import RecordingWriter, open_recording
-from ..link.diagnosis import rate_ratio
+from ..link import tuning
 from ..link.profiles import as_profile
 from . import faults
 from .base import WORK_DONE, Block, Hierarchy, guarded
 from .messages import port
-from .stage import SAMPLE_BATCH, Arrays, Fed, Port, Stage
+from .rates import RateChanger
+from .stage import SAMPLE_BATCH, Fed
 
 
 class array_source(Block):
@@ -48,40 +48,16 @@ class array_source(Block):
         return count
 
 
-class _Conditioner(Stage):
-    """Takes out DC, which a shift would turn into a tone, and adds zeros for the resampler to eat."""
-
-    def __init__(self, margin: int) -> None:
-        super().__init__("conditioner", [Port(size=1 << 15)], [Port(size=1 << 15)], batch=4, pads=True)
-        self._margin = np.zeros(margin, np.complex64)
-
-    def begin(self) -> None:
-        super().begin()
-        self._lead = self._margin
-
-    def process(self, *frames: Array) -> Arrays:
-        used = len(frames[0]) - self.padding
-        rows = zero_wild(frames[0]).reshape(-1, self.inputs[0].size)
-        samples = (rows - rows.sum(axis=1, keepdims=True) / min(used, rows.shape[1])).ravel()[:used]
-        lead, self._lead = self._lead, self._margin[:0]
-        return [np.concatenate([lead, samples])]
-
-    def flush(self) -> Arrays:
-        return [self._margin]
-
-
 def tuner(
-    profile: link.AirFormat, sample_rate: float, offset: float = 0.0, swap_iq: bool = False
+    profile: link.AirFormat, sample_rate: float, offset: float = 0.0, swap_iq: bool = False, channels: int = 1
 ) -> list[Any]:
     """The blocks that bring a signal `offset` Hz from the center to zero and to the profile's rate."""
-    ratio = rate_ratio(checks.positive("sample_rate", sample_rate), profile)
-    chain = [blocks.conjugate_cc()] if swap_iq else []
-    if checks.number("offset", offset, -sample_rate / 2, sample_rate / 2):
-        chain.append(blocks.rotator_cc(-2 * np.pi * offset / sample_rate))
-    if ratio != 1:
-        passband = 0.48 if ratio > 1 else 0.4
-        chain.append(filter.rational_resampler_ccf(ratio.numerator, ratio.denominator, [], passband))
-    return [Fed(_Conditioner(int(2048 / ratio) + 2 * ratio.denominator)), *chain] if chain else []
+    resampler = tuning.from_radio(profile, sample_rate)
+    make_shifter = functools.partial(tuning.Shifter, sample_rate, offset, swap_iq, channels)
+    make_shifter()
+    return (
+        [Fed(RateChanger(resampler, channels, make_shifter))] if resampler.reach or offset or swap_iq else []
+    )
 
 
 class recording_source(Hierarchy):

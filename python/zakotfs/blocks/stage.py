@@ -4,6 +4,7 @@ Frames travel as runs of scalars, not as vectors: GNU Radio rounds a buffer of o
 to hundreds of them, and plotting sinks take scalars.
 """
 
+import collections
 from collections.abc import Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -39,10 +40,13 @@ class Stage(Block):
         batch: frames a call; by default 32, or fewer if they are large.
         pads: fill a last, partial frame of the first input with zeros. It needs a `feeder`.
         output_batch: frames of output a call, where they are not the input's frames.
+        reads_tags: keep the first input's tags for `take_tags`.
 
     Attributes:
-        feeder: the block before the first input. Python cannot see that an input has ended, but it
-            can see that a block has. `flush` is called only where this is set.
+        feeder: the block before the first input, or before all antennas. Python cannot see that an input
+            has ended, but it can see that a block has. `flush` is called only where this is set.
+        position: how many items of the first input `process` had before this call.
+        flush_again: `flush` sets this to be called once more.
         padding: the zeros that were added to the last frame.
     """
 
@@ -55,9 +59,14 @@ class Stage(Block):
         batch: int | None = None,
         pads: bool = False,
         output_batch: int | None = None,
+        reads_tags: bool = False,
     ) -> None:
         super().__init__(name, [port.dtype for port in inputs], [port.dtype for port in outputs], optional)
         self.inputs, self.outputs, self._pads = inputs, outputs, pads
+        self._reads_tags = reads_tags
+        # Several plain streams of samples are antennas, which end together.
+        self.fed_inputs = len(inputs) if all(port == Port() for port in inputs) else 1
+        self.source_items = 0
         self.feeder: Any = None
         self._feeder_state: Any = None
         self.batch = batch or min(max(_BATCH_ITEMS // max(port.size for port in (*inputs, *outputs)), 1), 32)
@@ -95,15 +104,35 @@ class Stage(Block):
         """The fewest items of the first input that are worth a call."""
         return 1
 
+    def take_tags(self, end: int) -> list[Any]:
+        """The tags before this item of the first input that have not been taken yet, in order."""
+        tags = []
+        while self._tags and self._tags[0].offset < end:
+            tags.append(self._tags.popleft())
+        return tags
+
     def _reset(self) -> None:
+        self._tags: collections.deque[Any] = collections.deque()
+        self.position = self._tags_seen = 0
         self._carried = [np.zeros(0, port.dtype) for port in self.inputs]
         self._pending: list[Array] = []
-        self._ended = self._flushed = False
+        self._ended = self._flushed = self.flush_again = False
         self.padding = 0
 
     def begin(self) -> None:
         self._reset()
         self._feeder_state = self.feeder and self.feeder.detail()
+
+    def start(self) -> bool:
+        # The buffers have their sizes by now, and no block works before all have started.
+        if self.source_items:
+            self.feeder.set_relative_rate(1.0)
+        return super().start()
+
+    def stop(self) -> bool:
+        if self.source_items:
+            self.feeder.set_relative_rate(1 / self.source_items)
+        return super().stop()
 
     def end(self) -> None:
         left = sum(len(items) for items in self._carried)
@@ -119,7 +148,8 @@ class Stage(Block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._pending or self._flushed or self.failed:
             return [0] * ninputs
-        return [0 if self._feeder_done() else self.wanted()] + [1] * (ninputs - 1)
+        fed = [0 if self._feeder_done() else self.wanted()] * self.fed_inputs
+        return fed + [1] * (ninputs - len(fed))
 
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
@@ -146,6 +176,9 @@ class Stage(Block):
     def _next(self, offered: list[Array]) -> Arrays:
         # The scheduler counted the input before this call, so it is whole only if it had ended before.
         ended, self._ended = self._ended, self._feeder_done()
+        if self._reads_tags and (end := self.nitems_read(0) + len(offered[0])) > self._tags_seen:
+            self._tags += sorted(self.get_tags_in_range(0, self._tags_seen, end), key=lambda tag: tag.offset)
+            self._tags_seen = end
         have = [len(old) + len(new) for old, new in zip(self._carried, offered, strict=True)]
         if ended and self._pads and 0 < have[0] < self.inputs[0].size:
             self.padding, have[0] = self.inputs[0].size - have[0], self.inputs[0].size
@@ -154,6 +187,7 @@ class Stage(Block):
             taken = [self._take(i, offered[i], frames * port.size) for i, port in enumerate(self.inputs)]
             results = self.process(*(items for items, _ in taken))
             results = [items.copy() if self._borrows(items) else items for items in results]
+            self.position += len(taken[0][0])
             for index, (_, used) in enumerate(taken):
                 self.consume(index, used)
             return results
@@ -163,8 +197,9 @@ class Stage(Block):
                 self._carried[index] = np.concatenate([self._carried[index], offered[index]])
                 self.consume(index, len(offered[index]))
         if ended and have[0] < self.inputs[0].size:
-            self._flushed = True
-            return self.flush()
+            last = self.flush()
+            self._flushed = not self.flush_again
+            return last
         return self.idle()
 
     def _take(self, index: int, offered: Array, count: int) -> tuple[Array, int]:
@@ -179,15 +214,32 @@ class Stage(Block):
 S = TypeVar("S", bound=Stage)
 
 
-def feed(parent: Hierarchy, stage: Stage) -> Any:
-    """Put a copy block before the stage's first input, as its feeder. Returns that block."""
+def feed(parent: Hierarchy, stage: Stage, source_items: int = _SOURCE_ITEMS) -> Any:
+    """Put a copy block before the stage's first input, or all its antennas, as its feeder. Returns it.
+
+    Args:
+        source_items: how many items the block before the feeder should be able to write at a time.
+    """
     stage.feeder = blocks.copy(np.dtype(stage.inputs[0].dtype).itemsize)
-    stage.feeder.set_min_output_buffer(0, max(3 * stage.input_items, 1 << 16))
+    stage.feeder.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
     if stage.tag_propagation_policy() == gr.TPP_DONT:
-        # This gets the source a larger buffer too, but it would move tags.
-        stage.feeder.set_relative_rate(1 / _SOURCE_ITEMS)
-    parent.connect(stage.feeder, stage)
+        # A low rate gets the source a larger buffer. It would also move tags, so `Stage.start` undoes it.
+        stage.source_items = source_items
+        stage.feeder.set_relative_rate(1 / source_items)
+    for index in range(stage.fed_inputs):
+        stage.feeder.set_min_output_buffer(index, max(3 * stage.input_items, 1 << 16))
+        parent.connect((stage.feeder, index), (stage, index))
     return stage.feeder
+
+
+def items_in(seconds: float, sample_rate: float) -> int:
+    """The samples in this time, but enough to be worth a call."""
+    return max(round(seconds * sample_rate), _SOURCE_ITEMS)
+
+
+def rows(frames: Arrays) -> Array:
+    """The items of several ports as (ports, items). Those of one port are not copied."""
+    return frames[0][None] if len(frames) == 1 else np.stack(frames)
 
 
 class Fed(Hierarchy, Generic[S]):
@@ -199,8 +251,8 @@ class Fed(Hierarchy, Generic[S]):
         )
         super().__init__(stage.name().removeprefix("zakotfs_"), inputs, outputs)
         self.stage = stage
-        self.connect(self, feed(self, stage))
-        for index in range(1, len(inputs)):
-            self.connect((self, index), (stage, index))
+        feeder = feed(self, stage)
+        for index in range(len(inputs)):
+            self.connect((self, index), (feeder if index < stage.fed_inputs else stage, index))
         for index in range(len(outputs)):
             self.connect((stage, index), (self, index))

@@ -1,6 +1,6 @@
-"""The packet link's transmitter and its stages."""
+"""The packet link's transmitter, and its stages from symbols to samples."""
 
-from collections.abc import Iterable
+import math
 from typing import Any
 
 import numpy as np
@@ -9,216 +9,176 @@ import pmt
 from .. import link
 from ..dsp import checks
 from ..dsp.arrays import Array
+from ..dsp.resampling import Resampler
+from ..link import tuning
 from ..link.air_format import DEFAULT_LEVEL
 from ..link.profiles import as_profile
 from .base import Hierarchy
-from .faults import log
-from .messages import make_pdu, message_sink, pdu_bytes, port
-from .stage import Arrays, Fed, Port, Stage, feed
+from .framing import BURST_FRAMES, connect_packets, frames_per_call
+from .framing import DEFAULT_QUEUE_BYTES as DEFAULT_QUEUE_BYTES
+from .framing import framer as framer
+from .messages import port
+from .rates import limited
+from .stage import Arrays, Fed, Port, Stage, items_in
 
-DEFAULT_QUEUE_BYTES = 1 << 24
-
-# Few frames a call keep the buffers short, and with them the wait behind other packets.
-_BATCH = 8
-_MAX_WAITING = 1 << 16
-_IDLE_SAMPLES = 8192
+_LENGTH_TAG = "packet_len"
+_MAX_ZEROS = 1 << 22
+_IDLE_SECONDS = 0.002
 _TRAILING_SECONDS = 0.1
 
 
-class _Framer(Stage):
-    def __init__(
-        self, profile: link.AirFormat, modulation: str, code_rate: str, packet_size: int, queue_bytes: int
-    ) -> None:
-        self.framer = link.Framer(profile, modulation, code_rate)
-        self._packet_size = checks.integer("packet_size", packet_size, 0, link.MAX_PACKET_BYTES)
-        self._queue_bytes = checks.integer("queue_bytes", queue_bytes, link.MAX_PACKET_BYTES)
-        self.counts = {"packets_queued": 0, "packets_malformed": 0, "packets_dropped": 0, "frames_sent": 0}
-        packets = max(_BATCH * self.framer.capacity // max(packet_size, 1), 1)
-        inputs = [Port(np.uint8, packet_size)] if packet_size else []
-        symbols = Port(size=profile.data_symbols)
-        super().__init__("framer", inputs, [symbols], batch=packets, pads=True, output_batch=_BATCH)
-        self.message_port_register_in(port("wake"))
-        self.set_msg_handler(port("wake"), self.wake)
-
-    def wake(self, _: Any) -> None:
-        """The scheduler calls `general_work` after any message, and that is all this one is for."""
-
-    def offer(self, message: Any, flood: Iterable[Any]) -> bool:
-        """Queue a PDU, and tell whether the queue was empty. A full queue also drops the `flood`."""
-        packer = self.framer.packer
-        with self.lock:
-            try:
-                packet, was_empty = pdu_bytes(message), not packer.backlog
-                if packer.backlog + len(packet) <= self._queue_bytes and packer.waiting < _MAX_WAITING:
-                    self._queue(packet)
-                    return was_empty
-            except ValueError as error:
-                self._refuse("packets_malformed", str(error))
-                return False
-        # GNU Radio's own queue has no limit. Only dropping in bulk keeps up with a C++ source.
-        self._refuse(
-            "packets_dropped",
-            "packets come faster than they are sent; the queue is full",
-            1 + sum(1 for _ in flood),
-        )
-        return False
-
-    def _queue(self, packet: bytes) -> None:
-        self.framer.packer.add(packet)
-        self.counts["packets_queued"] += 1
-
-    def _refuse(self, counter: str, reason: str, count: int = 1) -> None:
-        before = self.counts[counter]
-        self.counts[counter] += count
-        # The log thins out, so that a flood of packets is not also a flood of lines.
-        if self.counts[counter].bit_length() > before.bit_length():
-            log.warning("%s: %s (%s: %d)", self.name(), reason, counter, self.counts[counter])
-
-    def _frames(self, limit: int, partial: bool) -> Arrays:
-        symbols = self.framer.take(limit, partial)
-        self.counts["frames_sent"] += len(symbols)
-        return [symbols]
-
-    def process(self, *frames: Array) -> Arrays:
-        data = frames[0][: len(frames[0]) - self.padding].tobytes()
-        for start in range(0, len(data), self._packet_size):
-            self._queue(data[start : start + self._packet_size])
-        return self._frames(self.framer.packer.backlog, partial=False)
-
-    def flush(self) -> Arrays:
-        return self._frames(self.framer.packer.backlog, partial=True)
-
-    def idle(self) -> Arrays:
-        return () if self._packet_size else self._frames(_BATCH, partial=True)
-
-    def end(self) -> None:
-        super().end()
-        if self.framer.packer.backlog and not self._packet_size:
-            log.warning("%s: stopped with %d bytes still queued", self.name(), self.framer.packer.backlog)
-
-
-class _Intake(message_sink):
-    """Takes PDUs in a thread of its own: a block that messages never leave alone does no other work."""
-
-    def __init__(self, stage: _Framer) -> None:
-        super().__init__(self._offer)
-        self._stage = stage
-        self.message_port_register_out(port("wake"))
-
-    def _offer(self, message: Any) -> None:
-        if self._stage.offer(message, self.queued()):
-            self.message_port_pub(port("wake"), pmt.PMT_T)
-
-
-class framer(Hierarchy):
-    """Packets in, the data symbols of frames out.
-
-    Args:
-        packet_size: 0 takes PDUs on the port "in". Any other takes a stream of bytes and cuts it
-            into packets of this size; a stream is held back instead of dropped.
-        queue_bytes: PDUs that would queue up beyond this, or beyond 65,536, are counted and dropped.
-    """
-
-    def __init__(
-        self,
-        profile: str | link.AirFormat = "default",
-        modulation: str = "4qam",
-        code_rate: str = "1/2",
-        packet_size: int = 0,
-        queue_bytes: int = DEFAULT_QUEUE_BYTES,
-    ) -> None:
-        self.stage = _Framer(as_profile(profile), modulation, code_rate, packet_size, queue_bytes)
-        super().__init__("framer", [1] if packet_size else [], [8])
-        self._intake = None if packet_size else _Intake(self.stage)
-        _connect_packets(self, self._intake or feed(self, self.stage), packet_size)
-        if self._intake:
-            self.msg_connect(self._intake, "wake", self.stage, "wake")
-        self.connect(self.stage, self)
-
-    def send(self, packet: Any) -> None:
-        """Queue bytes, or a PDU, from a script. GNU Radio cannot post to a hierarchical block."""
-        if not self._intake:
-            raise ValueError("send needs packet_size = 0; this block takes a stream of bytes")
-        message = make_pdu({}, bytes(packet)) if isinstance(packet, bytes | bytearray) else packet
-        self._intake.gateway.to_basic_block()._post(port("in"), message)
-
-    def set_mode(self, modulation: str, code_rate: str) -> None:
-        with self.stage.lock:
-            self.stage.framer.set_mode(modulation, code_rate)
-
-    def counters(self) -> dict[str, int]:
-        return dict(self.stage.counts)
-
-
-def _connect_packets(parent: Hierarchy, child: Any, packet_size: int) -> None:
-    if packet_size:
-        parent.connect(parent, child)
-    else:
-        parent.take_messages("in", child)
-
-
 class frame_modulator(Stage):
-    """Data symbols in, whole frames with their preamble and pilot out, with I and Q inside ±level.
+    """Data symbols in, bursts out: whole frames with their preamble and pilot, with I and Q inside ±level.
+
+    A burst is one frame, or all the frames of a packet that has a `tx_time`. There is one output for
+    each of the profile's streams, and each has the tags.
 
     Args:
-        length_tag: the key of a tag that gives each frame's length at its first sample; "" for none.
+        length_tag: the key of a tag that gives each burst's length at its first sample; "" for none.
+        sample_rate: of the output; None for the profile's.
+        zeros_before, zeros_after: output samples of silence that belong to each burst.
     """
 
     def __init__(
         self,
         profile: str | link.AirFormat = "default",
         level: float = DEFAULT_LEVEL,
-        length_tag: str = "packet_len",
+        length_tag: str = _LENGTH_TAG,
+        sample_rate: float | None = None,
+        zeros_before: int = 0,
+        zeros_after: int = 0,
     ) -> None:
         self._profile = profile = as_profile(profile)
-        symbols, samples = Port(size=profile.data_symbols), Port(size=profile.frame_samples)
-        super().__init__("frame_modulator", [symbols], [samples], batch=_BATCH)
+        self._resampler = tuning.to_radio(profile, sample_rate)
+        self._next_resampler: Resampler | None = None
+        self._before = checks.integer("zeros_before", zeros_before, 0, _MAX_ZEROS)
+        self._after = checks.integer("zeros_after", zeros_after, 0, _MAX_ZEROS)
+        longest = self._resampler.outputs_before(profile.frame_samples) + self._before + self._after
+        inputs, outputs = [Port(size=profile.data_symbols)], [Port(size=longest)] * profile.streams
+        batch = math.ceil(frames_per_call(profile) * min(profile.frame_samples / longest, 1))
+        super().__init__("frame_modulator", inputs, outputs, batch=batch, reads_tags=True)
         self._length_tag = length_tag
         self.set_level(level)
+        self._frames_left = self._clock = 0
 
     def set_level(self, level: float) -> None:
         self._profile.symbol_power(level)
         self._level = level
 
-    def process(self, *frames: Array) -> Arrays:
-        samples = link.frame_samples(self._profile, frames[0].reshape(-1, self.inputs[0].size), self._level)
+    def set_sample_rate(self, sample_rate: float | None) -> None:
+        """Use this rate from the next burst on: for a radio that did not set the one it was asked for."""
+        with self.lock:
+            self._next_resampler = tuning.to_radio(self._profile, sample_rate)
+
+    def begin(self) -> None:
+        super().begin()
+        self._frames_left = 0
+        self._restart_clock()
+
+    def _restart_clock(self) -> None:
+        self._resampler.flush()
+        self._clock = 0
+
+    def _tag(self, offset: int, key: Any, value: Any) -> None:
+        for index in range(len(self.outputs)):
+            self.add_item_tag(index, offset, key, value)
+
+    def _begin_burst(self, tags: dict[str, Any], offset: int) -> None:
+        if self._next_resampler or "tx_time" in tags:
+            # The time is that of the first sample, so the frame must not begin between two.
+            self._resampler, self._next_resampler = self._next_resampler or self._resampler, None
+            self._restart_clock()
+        self._frames_left = pmt.to_long(tags.pop(BURST_FRAMES)) if BURST_FRAMES in tags else 1
         if self._length_tag:
-            first, length = self.nitems_written(0), samples.shape[1]
-            for start in range(first, first + samples.size, length):
-                self.add_item_tag(0, start, port(self._length_tag), pmt.from_long(length))
-        return [samples]
+            ends = self._clock, self._clock + self._frames_left * self._profile.frame_samples
+            first, end = map(self._resampler.outputs_before, ends)
+            tags[self._length_tag] = pmt.from_long(self._before + end - first + self._after)
+        for key, value in tags.items():
+            self._tag(offset, port(key), value)
+
+    def process(self, *frames: Array) -> Arrays:
+        size, streams = self.inputs[0].size, len(self.outputs)
+        samples = link.frame_samples(self._profile, frames[0].reshape(-1, size), self._level)
+        samples = samples.reshape(streams, -1, self._profile.frame_samples)
+        parts: list[Array] = []
+        offset, changed = self.nitems_written(0), self._before or self._after
+        for index in range(samples.shape[1]):
+            tags = {str(tag.key): tag.value for tag in self.take_tags(self.position + (index + 1) * size)}
+            before = 0 if self._frames_left else self._before
+            if not self._frames_left:
+                self._begin_burst(tags, offset)
+            self._frames_left -= 1
+            self._clock += self._profile.frame_samples
+            frame = self._resampler.push(samples[:, index], pause=True)
+            after = 0 if self._frames_left else self._after
+            offset += before + frame.shape[1] + after
+            changed = changed or self._resampler.reach
+            parts += [
+                np.zeros((streams, before), np.complex64),
+                frame,
+                np.zeros((streams, after), np.complex64),
+            ]
+        if changed:
+            samples = limited(np.concatenate(parts, axis=1), self._level)
+        return list(samples)
 
 
 class _ZeroFiller(Stage):
-    def __init__(self, profile: link.AirFormat) -> None:
-        super().__init__(
-            "zero_filler", [Port(size=profile.frame_samples)], [Port(size=_IDLE_SAMPLES)], batch=1
-        )
-        self._trailing = int(_TRAILING_SECONDS * profile.sample_rate)
+    def __init__(self, profile: link.AirFormat, sample_rate: float | None) -> None:
+        rate, ports = sample_rate or profile.sample_rate, [Port()] * profile.streams
+        super().__init__("zero_filler", ports, ports, batch=items_in(_IDLE_SECONDS, rate), reads_tags=True)
+        self._frame_samples, self._trailing = profile.frame_samples, int(_TRAILING_SECONDS * rate)
+        self._burst_end = 0
+
+    def begin(self) -> None:
+        super().begin()
+        self._burst_end = 0
 
     def wanted(self) -> int:
-        return 0
+        return int(self.position < self._burst_end)
 
     def process(self, *frames: Array) -> Arrays:
+        end = self.position + len(frames[0])
+        for tag in self.take_tags(end):
+            if pmt.eq(tag.key, port(_LENGTH_TAG)):
+                self._burst_end = tag.offset + pmt.to_long(tag.value)
+                continue
+            for index in range(len(frames)):
+                self.add_item_tag(
+                    index, self.nitems_written(0) + tag.offset - self.position, tag.key, tag.value
+                )
+        # Without length tags, every frame is a burst.
+        while self._burst_end < end:
+            self._burst_end += self._frame_samples
         return frames
 
+    def _zeros(self, count: int) -> Arrays:
+        return [np.zeros(count, np.complex64)] * len(self.outputs)
+
     def idle(self) -> Arrays:
-        return [np.zeros(_IDLE_SAMPLES, np.complex64)]
+        return () if self.wanted() else self._zeros(self.batch)
 
     def flush(self) -> Arrays:
         # Drivers hold back a burst's tail until their buffer fills.
-        return [np.zeros(self._trailing, np.complex64)]
+        return self._zeros(self._trailing)
 
 
 class zero_filler(Fed[_ZeroFiller]):
-    """Frames in, an unbroken stream out: zeros stand in between them, and for 0.1 s after the last."""
+    """Bursts in, an unbroken stream out: zeros stand in between them, and for 0.1 s after the last.
 
-    def __init__(self, profile: str | link.AirFormat = "default") -> None:
-        super().__init__(_ZeroFiller(as_profile(profile)))
+    Args:
+        sample_rate: of the bursts, if it is not the profile's. They then need their `packet_len` tags.
+    """
+
+    def __init__(self, profile: str | link.AirFormat = "default", sample_rate: float | None = None) -> None:
+        super().__init__(_ZeroFiller(as_profile(profile), sample_rate))
 
 
 class transmitter(Hierarchy):
-    """Packets in, IQ out: `framer`, `frame_modulator` and, if `continuous`, `zero_filler`."""
+    """Packets in, IQ out, on one port for each of the profile's streams.
+
+    It is `framer`, `frame_modulator` and, if `continuous`, `zero_filler`, which explain the arguments.
+    """
 
     def __init__(
         self,
@@ -227,25 +187,38 @@ class transmitter(Hierarchy):
         code_rate: str = "1/2",
         level: float = DEFAULT_LEVEL,
         continuous: bool = False,
-        length_tag: str = "packet_len",
+        length_tag: str = _LENGTH_TAG,
         packet_size: int = 0,
         queue_bytes: int = DEFAULT_QUEUE_BYTES,
+        mcs: int | None = None,
+        station: int = 0,
+        sample_rate: float | None = None,
+        zeros_before: int = 0,
+        zeros_after: int = 0,
     ) -> None:
-        self.framer = framer(profile, modulation, code_rate, packet_size, queue_bytes)
-        self.modulator = frame_modulator(profile, level, "" if continuous else length_tag)
-        super().__init__("transmitter", [1] if packet_size else [], [8])
-        _connect_packets(self, self.framer, packet_size)
-        self.connect(self.framer, self.modulator, *[zero_filler(profile)] * continuous, self)
+        profile = as_profile(profile)
+        self.framer = framer(profile, modulation, code_rate, packet_size, queue_bytes, mcs, station)
+        self.modulator = frame_modulator(
+            profile, level, _LENGTH_TAG if continuous else length_tag, sample_rate, zeros_before, zeros_after
+        )
+        super().__init__("transmitter", [1] if packet_size else [], [8] * profile.streams)
+        connect_packets(self, self.framer, packet_size)
+        self.connect(self.framer, self.modulator)
+        filler = [zero_filler(profile, sample_rate)] if continuous else []
+        self.connect_all(profile.streams, self.modulator, *filler, self)
 
     def send(self, packet: Any) -> None:
-        """Queue bytes, or a PDU, from a script."""
+        """Queue bytes, a text or a PDU from a script."""
         self.framer.send(packet)
 
     def set_level(self, level: float) -> None:
         self.modulator.set_level(level)
 
-    def set_mode(self, modulation: str, code_rate: str) -> None:
-        self.framer.set_mode(modulation, code_rate)
+    def set_sample_rate(self, sample_rate: float | None) -> None:
+        self.modulator.set_sample_rate(sample_rate)
+
+    def set_mode(self, modulation: str = "4qam", code_rate: str = "1/2", mcs: int | None = None) -> None:
+        self.framer.set_mode(modulation, code_rate, mcs)
 
     def counters(self) -> dict[str, int]:
         """packets_queued, packets_malformed, packets_dropped and frames_sent."""

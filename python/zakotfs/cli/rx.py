@@ -11,6 +11,7 @@ import numpy as np
 from .. import dsp, link
 from ..blocks.messages import message_sink, pdu_bytes
 from ..blocks.metering import frame_probe
+from ..blocks.radios import open_radio
 from ..blocks.receive import receiver
 from ..blocks.recordings import array_source, tuner
 from ..dsp import checks
@@ -30,7 +31,7 @@ from ._options import (
     open_input,
     print_json,
 )
-from ._radio import add_radio, open_radio
+from ._radio import add_radio, radio_arguments
 from ._streaming import connected, stream
 
 _LISTED_RANGES = 40
@@ -89,8 +90,8 @@ def _source(options: Options) -> tuple[Any, link.AirFormat, float, int | None]:
         raise ValueError("give either a recording or --device ARGS")
     if options.device:
         profile = link_profile(options)
-        rate = options.sample_rate or profile.sample_rate
-        return open_radio(options, "source", rate), profile, rate, None
+        radio = open_radio("source", *radio_arguments(options, profile))
+        return radio.block, profile, radio.sample_rate, None
     recording, profile, rate = open_input(options, options.recording)
     refuse_to_overwrite([options.output], recording.files)
     return array_source(recording.chunks), profile, rate, recording.samples

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import dsp, link
+from ..blocks.radios import radio_sink
 from ..blocks.recordings import array_source, writer_sink
 from ..blocks.transmit import transmitter
 from ..dsp import checks
@@ -17,7 +18,7 @@ from ..files.recordings.writer import output_files
 from ..link import transfer
 from ..link.air_format import DEFAULT_LEVEL
 from ._options import Options, Parser, add_link, add_quiet, link_profile
-from ._radio import add_radio, open_radio
+from ._radio import add_radio, radio_arguments
 from ._streaming import connected, finish_recording, stream
 
 
@@ -35,6 +36,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--repeat", type=int, default=1, metavar="N", help="send the file N times, to fill gaps"
     )
+    parser.add_argument("--sample-rate", type=float, metavar="HZ", help="of the radio")
     add_link(parser)
     add_radio(parser)
     add_quiet(parser)
@@ -67,7 +69,7 @@ def run(options: Options) -> int:
             return stream(flowgraph, lambda: sender.counters()["frames_sent"], frames, "frame", options.quiet)
 
         if options.device:
-            if not send(open_radio(options, "sink", profile.sample_rate)):
+            if not send(radio_sink(*radio_arguments(options, profile))):
                 raise KeyboardInterrupt
             return 0
         refuse_to_overwrite(output_files(options.output, options.format), [options.file])

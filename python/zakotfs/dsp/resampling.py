@@ -120,8 +120,13 @@ class Resampler:
         """How many outputs lie before this input sample: the index of the first one at or after it."""
         return -(-index * self.ratio.numerator // self.ratio.denominator)
 
-    def push(self, samples: ArrayLike) -> Array:
-        """The outputs that these samples complete."""
+    def push(self, samples: ArrayLike, pause: bool = False) -> Array:
+        """The outputs that these samples complete.
+
+        Args:
+            pause: also give those that wait for later samples, as if these were zeros. This ends a burst
+                without losing the place on the output's clock.
+        """
         fresh = np.asarray(samples, np.complex64)
         if self._held is None and fresh.ndim in (1, 2):
             self._held = np.zeros((*fresh.shape[:-1], max(self.reach - 1, 0)), np.complex64)
@@ -131,22 +136,24 @@ class Resampler:
             )
         if not self.reach:
             return fresh
-        held = np.concatenate([self._held, fresh], axis=-1)
+        silence = np.zeros((*fresh.shape[:-1], self.reach * pause), np.complex64)
+        held = np.concatenate([self._held, fresh, silence], axis=-1)
+        # `held` begins with the first tap of an output at the input sample `start`.
+        start = self._taken - self._held.shape[-1] + self.reach - 1
         self._taken += fresh.shape[-1]
-        # Input indices here are those of the output whose first tap falls on that sample.
-        start = self._taken - held.shape[-1] + self.reach - 1
         step, denominator = self.ratio.denominator, self.ratio.numerator
-        count = max(self.outputs_before(self._taken - self.reach) - self._given, 0)
+        count = max(self.outputs_before(self._taken - self.reach * (not pause)) - self._given, 0)
         first = self._given * step - start * denominator
         out = _kernels.polyphase(np.atleast_2d(held), self._taps, first, step, denominator, count)
         self._given += count
-        self._held = held[..., self._given * step // denominator - start :].copy()
+        needed = self._given * step // denominator - start
+        self._held = held[..., needed : held.shape[-1] - silence.shape[-1]].copy()
         return out if fresh.ndim == 2 else out[0]
 
     def flush(self) -> Array:
         """The remaining outputs, as if zeros followed. The next sample begins a new stream."""
         channels = () if self._held is None else self._held.shape[:-1]
-        out = self.push(np.zeros((*channels, self.reach), np.complex64))
+        out = self.push(np.zeros((*channels, 0), np.complex64), pause=True)
         self._held, self._taken, self._given = None, 0, 0
         return out
 

@@ -2,6 +2,7 @@
 
 from .._moved import keep_old_names
 from ..fec.convolutional import CODE_RATES
+from . import tuning
 from .air_format import AirFormat, Frame, Mode
 from .format1.profile import Profile
 from .format1.synchronizer import Synchronizer
@@ -27,6 +28,7 @@ __all__ = [
     "make_profile",
     "receive",
     "transmit",
+    "tuning",
 ]
 
 keep_old_names(__name__)

@@ -1,0 +1,69 @@
+id: zakotfs_radio_sink
+label: Zak-OTFS Radio Sink
+category: '[Zak-OTFS]'
+flags: [python, throttle]
+
+parameters:
+- id: device
+  label: SoapySDR device
+  dtype: string
+  default: '"driver=hackrf"'
+- id: profile
+  label: Link profile
+  dtype: raw
+  default: profile
+- id: frequency
+  label: Center frequency (Hz)
+  dtype: real
+  default: 915e6
+- id: gain
+  label: Gain (dB)
+  dtype: raw
+  default: '0'
+- id: antenna
+  label: Antenna port
+  dtype: string
+  default: '""'
+  hide: part
+- id: sample_rate
+  label: Radio's sample rate (S/s)
+  dtype: raw
+  default: None
+  hide: part
+
+inputs:
+- label: iq
+  domain: stream
+  dtype: complex
+  multiplicity: ${ profile.streams }
+
+asserts:
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
+- ${ "driver=" in device }
+- ${ not sample_rate or sample_rate > 0 }
+
+templates:
+  imports: from gnuradio import zakotfs
+  make: |-
+    zakotfs.radio_sink(
+        ${device},
+        ${profile},
+        ${frequency},
+        gain=${gain},
+        antenna=${antenna},
+        sample_rate=${sample_rate},
+    )
+  callbacks:
+  - set_frequency(${frequency})
+  - set_gain(${gain})
+
+documentation: |
+  Sends an unbroken stream at profile.sample_rate with any radio that has a SoapySDR module. Set the
+  Transmitter's output to Continuous. When the input ends, the block waits until the last sample has
+  left the driver's queue.
+
+  With a sample rate of None or 0, it chooses one that the radio lists. It reads back the rate that the
+  radio really set, and resamples. An empty antenna port and a gain of None leave the radio's own. A
+  setting that the radio lacks is an error that lists the choices.
+
+file_format: 1

@@ -1,0 +1,74 @@
+id: zakotfs_radio_source
+label: Zak-OTFS Radio Source
+category: '[Zak-OTFS]'
+flags: [python, throttle]
+
+parameters:
+- id: device
+  label: SoapySDR device
+  dtype: string
+  default: '"driver=rtlsdr"'
+- id: profile
+  label: Link profile
+  dtype: raw
+  default: profile
+- id: frequency
+  label: Center frequency (Hz)
+  dtype: real
+  default: 915e6
+- id: gain
+  label: Gain (dB)
+  dtype: raw
+  default: '20'
+- id: antenna
+  label: Antenna port
+  dtype: string
+  default: '""'
+  hide: part
+- id: sample_rate
+  label: Radio's sample rate (S/s)
+  dtype: raw
+  default: None
+  hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
+
+outputs:
+- label: iq
+  domain: stream
+  dtype: complex
+  multiplicity: ${ antennas }
+
+asserts:
+- ${ isinstance(profile, zakotfs.link.AirFormat) }
+- ${ "driver=" in device }
+- ${ not sample_rate or sample_rate > 0 }
+- ${ 1 <= antennas <= 4 }
+
+templates:
+  imports: from gnuradio import zakotfs
+  make: |-
+    zakotfs.radio_source(
+        ${device},
+        ${profile},
+        ${frequency},
+        gain=${gain},
+        antenna=${antenna},
+        sample_rate=${sample_rate},
+        antennas=${antennas},
+    )
+  callbacks:
+  - set_frequency(${frequency})
+  - set_gain(${gain})
+
+documentation: |
+  Receives with any radio that has a SoapySDR module, and gives its samples at profile.sample_rate.
+
+  With a sample rate of None or 0, it chooses one that the radio lists. It reads back the rate that the
+  radio really set, and resamples. An empty antenna port and a gain of None leave the radio's own. A
+  setting that the radio lacks is an error that lists the choices.
+
+file_format: 1

@@ -1,0 +1,114 @@
+"""Between a radio's or a recording's sample rate and a link profile's."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..dsp import checks
+from ..dsp.arrays import Array, phasor, zero_wild
+from ..dsp.resampling import MAX_RATIO, MIN_RATE_FACTOR, Resampler
+from .air_format import AirFormat
+
+# A rate this close to the profile's is a clock offset, which the receiver follows by itself.
+_SAME_RATE = 5e-6
+_SKIRTS = 1.1
+_COMFORTABLE = 1.25
+_DC_SAMPLES = 1 << 15
+
+
+def lowest_rate(profile: AirFormat) -> float:
+    """The lowest sample rate that holds the profile's occupied band."""
+    return min(MIN_RATE_FACTOR * profile.occupied_bandwidth, profile.sample_rate)
+
+
+def _resampler(profile: AirFormat, sample_rate: float, lowest: float, band: float, sends: bool) -> Resampler:
+    own = profile.sample_rate
+    if not lowest * (1 - _SAME_RATE) <= checks.positive("sample_rate", sample_rate) <= MAX_RATIO * own:
+        raise ValueError(
+            f"a sample rate of {sample_rate:g} S/s cannot carry profile {profile.name}: it takes "
+            f"{lowest:g} to {MAX_RATIO * own:g} S/s"
+        )
+    other = own if abs(sample_rate / own - 1) < _SAME_RATE else sample_rate
+    band = min(band, min(own, other) / MIN_RATE_FACTOR)
+    return Resampler(own, other, band) if sends else Resampler(other, own, band)
+
+
+def to_radio(profile: AirFormat, sample_rate: float | None) -> Resampler:
+    """The resampler from the profile's frames to this rate. None stands for the profile's own."""
+    rate = profile.sample_rate if sample_rate is None else sample_rate
+    return _resampler(profile, rate, lowest_rate(profile), _SKIRTS * profile.occupied_bandwidth, True)
+
+
+def from_radio(
+    profile: AirFormat, sample_rate: float | None, max_carrier_offset: float | None = None
+) -> Resampler:
+    """The resampler from this rate to the profile's. It keeps a signal whose carrier is off.
+
+    Down to the symbol rate, a rate that cuts the edges of the band is accepted, because it may still decode.
+    """
+    rate = profile.sample_rate if sample_rate is None else sample_rate
+    band = profile.occupied_bandwidth + 2 * profile.search_limit(max_carrier_offset)
+    return _resampler(profile, rate, profile.waveform.bandwidth, band, False)
+
+
+def rates_to_try(profile: AirFormat, ranges: Sequence[tuple[float, float]]) -> Iterator[float]:
+    """Sample rates for this profile out of a radio's (lowest, highest) ranges, the best first.
+
+    The best is the profile's own, or else the next above it, because many radios tie an analog filter to
+    their rate. A radio that is slower than that gets what the band needs with a margin, not its
+    highest rate, at which an RTL-SDR loses samples.
+    """
+    for wanted in (profile.sample_rate, _COMFORTABLE * profile.occupied_bandwidth):
+        above = [max(low, wanted) for low, high in ranges if high >= wanted]
+        if above:
+            yield min(above)
+    if (highest := max((high for _, high in ranges), default=profile.sample_rate)) >= lowest_rate(profile):
+        yield highest
+
+
+class Shifter:
+    """Moves a signal that lies `offset` Hz from the center to zero, in a stream of (channels, samples).
+
+    It first takes out DC, which the shift would turn into a tone, and for that holds up to 32,768 samples.
+
+    Args:
+        swap_iq: mirror the spectrum before the shift.
+    """
+
+    def __init__(
+        self, sample_rate: float, offset: float = 0.0, swap_iq: bool = False, channels: int = 1
+    ) -> None:
+        self._cycles = -checks.number("offset", offset, -sample_rate / 2, sample_rate / 2) / sample_rate
+        self._swap_iq = swap_iq
+        self._turn = phasor(self._cycles * np.arange(_DC_SAMPLES if offset else 0))
+        self._held = np.zeros((channels, 0), np.complex64)
+        self._done = 0
+
+    def push(self, samples: Array) -> Array:
+        if self._swap_iq:
+            samples = samples.conj()
+        if not self._cycles:
+            return samples
+        held = np.concatenate([self._held, samples], axis=1)
+        whole = held.shape[1] - held.shape[1] % _DC_SAMPLES
+        self._held = held[:, whole:].copy()
+        for start in range(0, whole, _DC_SAMPLES):
+            self._shift(held[:, start : start + _DC_SAMPLES])
+        return held[:, :whole]
+
+    def flush(self) -> Array:
+        """The samples that are still held."""
+        rest, self._held = self._held, self._held[:, :0]
+        if rest.size:
+            self._shift(rest)
+        return rest
+
+    def _shift(self, block: Array) -> None:
+        with np.errstate(all="ignore"):
+            mean = block.mean(axis=1, keepdims=True)
+        if not np.abs(mean).max() < 1e6:
+            block[:] = zero_wild(block)
+            mean = block.mean(axis=1, keepdims=True)
+        block -= mean
+        block *= self._turn[: block.shape[1]] * phasor(np.array([self._cycles * self._done]))
+        self._done += block.shape[1]
