@@ -20,7 +20,7 @@ class Clock:
 
 
 class Air:
-    """One direction. A frame's chance rises from 12% to 88% within ±`width` · 2 dB of its mode's threshold."""
+    """One direction. A frame's chance is a logistic curve of its margin, with a scale of `width` dB."""
 
     def __init__(self, snr=18.5, wiped=0.0, damaged=0.0, doubled=0.0, jitter=0.0, delay=0.004, **receiver):
         self.snr, self.wiped, self.damaged, self.doubled = snr, wiped, damaged, doubled
