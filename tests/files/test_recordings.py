@@ -151,7 +151,7 @@ def test_a_file_cut_in_mid_sample_gives_what_is_whole(tmp_path, caplog):
         ("r.sigmf-meta", b'{"global": {}}', "no core:datatype"),
         ("r.sigmf-meta", b'{"global": {"core:datatype": "rf32_le"}}', "real"),
         ("r.sigmf-meta", b'{"global": {"core:sample_rate": -1}}', "core:sample_rate"),
-        ("r.sigmf-meta", b'{"global": {"core:num_channels": 2}}', "num_channels"),
+        ("r.sigmf-meta", b'{"global": {"core:num_channels": 999}}', "num_channels"),
         ("r.sigmf-meta", b'{"global": {"zakotfs:format_version": 3}}', "upgrade"),
     ],
     ids=lambda value: str(value)[:30],

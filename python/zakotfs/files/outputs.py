@@ -6,6 +6,7 @@ import itertools
 import os
 import secrets
 import select
+import stat
 import sys
 import weakref
 from collections.abc import Iterable, Iterator
@@ -62,7 +63,23 @@ class PendingFile:
                 raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
             else:
                 self.descriptor = os.open(self._hidden, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+        # A pipe that is ready takes this much without blocking.
+        self._most = select.PIPE_BUF if self.direct and not self._unblock() else None
         self._close = weakref.finalize(self, _close, self.descriptor, self._hidden)
+
+    def _unblock(self) -> bool:
+        """Make a write of any size return at once, and say whether that worked."""
+        mode = os.fstat(self.descriptor).st_mode
+        if not stat.S_ISFIFO(mode):
+            return stat.S_ISREG(mode)
+        try:
+            # Other programs may share the descriptor's flags, so the pipe is opened anew.
+            own = os.open(f"/proc/self/fd/{self.descriptor}", os.O_WRONLY | os.O_NONBLOCK)
+        except OSError:
+            return False
+        os.close(self.descriptor)
+        self.descriptor = own
+        return True
 
     def __enter__(self) -> "PendingFile":
         return self
@@ -83,10 +100,8 @@ class PendingFile:
         done = 0
         with self.named_errors():
             while done < len(data) and select.select([], [self.descriptor], [], POLL_SECONDS)[1]:
-                # A pipe that is ready takes this much without blocking.
-                done += os.write(
-                    self.descriptor, data[done : done + select.PIPE_BUF if self.direct else None]
-                )
+                with contextlib.suppress(BlockingIOError):
+                    done += os.write(self.descriptor, data[done:][: self._most])
         return done
 
     def write(self, data: bytes) -> None:

@@ -14,10 +14,12 @@ FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
 
 EXTENSIONS = {
     **dict.fromkeys((".cf32", ".cfile", ".fc32", ".complex"), "cf32"),
-    **dict.fromkeys((".cs16", ".sc16", ".ci16"), "cs16"),
-    **dict.fromkeys((".cs8", ".sc8", ".ci8"), "cs8"),
-    ".cu8": "cu8",
+    **dict.fromkeys((".cs16", ".sc16", ".ci16", ".complex32s"), "cs16"),
+    **dict.fromkeys((".cs8", ".sc8", ".ci8", ".complex16s"), "cs8"),
+    **dict.fromkeys((".cu8", ".complex16u"), "cu8"),
+    **dict.fromkeys((".cu16", ".complex32u"), "cu16"),
 }
+_BY_EXTENSION = {**FORMATS, "cu16": "cu16_le"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +57,9 @@ class Datatype:
             rails = np.frombuffer(data, f"{self.order}{self.kind}{width}").astype(np.float32, copy=False)
         if self.kind != "f":
             half = 2.0 ** (8 * width - 1)
-            rails = (rails - np.float32((half - 0.5) * (self.kind == "u"))) / np.float32(half)
+            if self.kind == "u":
+                rails -= np.float32(half - 0.5)
+            rails *= np.float32(1 / half)
         return rails.view(np.complex64)
 
     def encode(self, samples: Array) -> tuple[Array, int]:
@@ -63,13 +67,21 @@ class Datatype:
         rails, dtype, clipped = samples.view(np.float32), np.dtype(f"{self.order}{self.kind}{self.width}"), 0
         if self.kind != "f":
             half = 2.0 ** (8 * self.width - 1)
-            clipped = int(np.count_nonzero(np.abs(rails) > 1))
-            rails = np.rint(np.nan_to_num(rails) * half + (half - 0.5) * (self.kind == "u"))
-            rails = np.clip(rails, np.iinfo(dtype).min, np.iinfo(dtype).max)
+            rails = rails.astype(float) if self.width > 2 else rails
+            low, high = (-1 + 0.5 / half, 1 - 0.5 / half) if self.kind == "u" else (-1, 1 - 1 / half)
+            # Most signals stay inside the range, and then need no more than scaling and rounding.
+            if not low <= rails.min(initial=0) <= rails.max(initial=0) <= high:
+                clipped = int(np.count_nonzero(np.abs(rails) > 1))
+                rails = np.clip(np.nan_to_num(rails), low, high)
+            rails = rails * half
+            if self.kind == "u":
+                rails += half - 0.5
+            np.rint(rails, out=rails)
         return rails.astype(dtype, copy=False).view(np.uint8), clipped
 
 
 def raw_datatype(name: str, format: str | None = None) -> Datatype:
     """The datatype of this format, or else of the name's extension, or else cf32."""
-    format = format or EXTENSIONS.get(Path(name).suffix.lower(), "cf32")
-    return Datatype.parse(checks.choice("format", format, FORMATS))
+    if format:
+        return Datatype.parse(checks.choice("format", format, FORMATS))
+    return Datatype.parse(_BY_EXTENSION[EXTENSIONS.get(Path(name).suffix.lower(), "cf32")])

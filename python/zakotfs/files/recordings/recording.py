@@ -10,9 +10,12 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import IO, Any
 
+import numpy as np
+
 from ...dsp.arrays import Array
 from ..outputs import POLL_SECONDS
 from .datatypes import Datatype
+from .tuning import Retuner
 
 log = logging.getLogger("gnuradio.zakotfs")
 
@@ -35,7 +38,12 @@ def read_blocks(file: IO[bytes], limit: int | None = None) -> Iterator[bytes]:
 
 def open_input(path: str | os.PathLike[str]) -> IO[bytes]:
     """The file, or standard input for "-", without a buffer that could hide data from `select`."""
-    return io.FileIO(0, closefd=False) if path == "-" else io.FileIO(path)
+    if path == "-":
+        return io.FileIO(0, closefd=False)
+    # Opening a FIFO would wait for its writer, where neither Ctrl-C nor a flowgraph's end gets through.
+    file = io.FileIO(path, opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK))
+    os.set_blocking(file.fileno(), True)
+    return file
 
 
 @dataclasses.dataclass
@@ -48,6 +56,9 @@ class Recording:
         size: of the data file in bytes, unless it is a pipe.
         link: the profile, pulse and pilot that the metadata names, if it does.
         frames: the first sample and the length of each frame that the metadata annotates.
+        channels: antennas, whose samples are interleaved. All positions and counts are per channel.
+        captures: the first sample and the center frequency of each tuning; see `Retuner`.
+        check_start: raises if the first bytes show that these are not raw samples.
     """
 
     name: str
@@ -60,30 +71,70 @@ class Recording:
     frequency: float | None = None
     link: dict[str, Any] = dataclasses.field(default_factory=dict)
     frames: list[tuple[int, int]] = dataclasses.field(default_factory=list)
+    channels: int = 1
+    captures: list[tuple[int, float]] = dataclasses.field(default_factory=list)
+    check_start: Callable[[bytes], None] | None = None
 
     @property
     def samples(self) -> int | None:
-        """How many there are, unless they come from a pipe."""
+        """How many there are in each channel, unless they come from a pipe."""
         if (size := self.size) is None:
             return None
         runs = (max(min(size - at, size if count is None else count), 0) for at, count in self.spans)
-        return sum(run // self.datatype.sample_bytes for run in runs)
+        return sum(runs) // (self.datatype.sample_bytes * self.channels)
+
+    @property
+    def centers(self) -> list[tuple[int, float]]:
+        """The first sample and the center frequency of each stretch of what `chunks` gives."""
+        return Retuner(self.captures, self.sample_rate).centers
 
     def chunks(self) -> Iterator[Array]:
-        """All whole samples, a block at a time. While a pipe is silent, the blocks are empty."""
-        rest, total = b"", 0
-        with self.open() as file:
-            for offset, count in self.spans:
-                if self.size is not None:
-                    file.seek(min(offset, self.size))
-                for block in read_blocks(file, count):
-                    block = rest + block
-                    whole = len(block) - len(block) % self.datatype.sample_bytes
-                    rest, total = block[whole:], total + whole
-                    yield self.datatype.decode(block[:whole])
+        """All whole samples, a block at a time: (samples,), or (channels, samples) if there are several.
+
+        While a pipe is silent, the blocks are empty.
+        """
+        rest, total, step = b"", 0, self.datatype.sample_bytes * self.channels
+        retuner = self._retuner()
+        for block in self._blocks():
+            block = rest + block
+            if self.check_start and not total:
+                self.check_start(block)
+            whole = len(block) - len(block) % step
+            rest, samples = block[whole:], self.datatype.decode(block[:whole])
+            if self.channels > 1:
+                samples = np.ascontiguousarray(samples.reshape(-1, self.channels).T)
+            yield retuner.apply(samples, total)
+            total += whole // step
         if not total:
             raise ValueError(f"{self.name} is empty: it holds no samples")
         if rest:
             log.warning(
                 "%s ends in the middle of a sample; its last %d bytes were left out", self.name, len(rest)
             )
+
+    def _blocks(self) -> Iterator[bytes]:
+        with self.open() as file:
+            for offset, count in self.spans:
+                if self.size is not None:
+                    file.seek(min(offset, self.size))
+                yield from read_blocks(file, count)
+
+    def _retuner(self) -> Retuner:
+        retuner = Retuner(self.captures, self.sample_rate)
+        shifted = [capture for capture, shift in zip(self.captures, retuner.shifts, strict=True) if shift]
+        for captures, treatment in (
+            (shifted, "those samples are shifted, so that a signal stays where it was"),
+            (retuner.centers[1:], "those samples are read as they are, around their own center"),
+        ):
+            if captures:
+                (start, frequency), more = captures[0], len(captures) - 1
+                log.warning(
+                    "%s begins at %.9g MHz but is tuned to %.9g MHz from sample %d%s; %s",
+                    self.name,
+                    self.captures[0][1] / 1e6,
+                    frequency / 1e6,
+                    start,
+                    f", with {more} more such changes" if more else "",
+                    treatment,
+                )
+        return retuner

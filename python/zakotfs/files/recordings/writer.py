@@ -4,11 +4,14 @@ import contextlib
 import os
 from pathlib import Path
 
+import numpy as np
+
 from ...dsp import checks
 from ...dsp.arrays import Array
 from ..outputs import PathLike, PendingFile, partial_name
+from . import archives
 from .datatypes import EXTENSIONS, FORMATS, raw_datatype
-from .metadata import MAX_ANNOTATED_FRAMES, Described, describe
+from .metadata import MAX_ANNOTATED_FRAMES, MAX_CHANNELS, Described, describe
 from .opening import DATA_SUFFIX, META_SUFFIX
 from .recording import log
 
@@ -24,7 +27,7 @@ def output_files(path: PathLike, format: str | None = None) -> list[str]:
         name = name[: -len(suffix)]
     elif name == "-" or suffix in EXTENSIONS or (os.path.exists(name) and not os.path.isfile(name)):
         return [name]
-    elif suffix in (".wav", ".sigmf") or (suffix and not format):
+    elif name.lower().endswith((".wav", *archives.SUFFIXES)) or (suffix and not format):
         known = ", ".join([DATA_SUFFIX, *(f".{raw}" for raw in FORMATS)])
         raise ValueError(f"{name}: cannot write this format; end the name in {known}, or give --format")
     elif suffix:
@@ -33,11 +36,26 @@ def output_files(path: PathLike, format: str | None = None) -> list[str]:
 
 
 class RecordingWriter:
-    """Samples of a link profile, as SigMF or raw. Nothing takes the output's name before `commit`."""
+    """Samples of a link profile, as SigMF or raw. Nothing takes the output's name before `commit`.
+
+    Args:
+        channels: antennas. Their samples are interleaved in the file, and counted per channel.
+        sample_rate: of the samples, where it is not the profile's.
+    """
 
     def __init__(
-        self, path: PathLike, profile: Described, format: str | None = None, frequency: float | None = None
+        self,
+        path: PathLike,
+        profile: Described,
+        format: str | None = None,
+        frequency: float | None = None,
+        channels: int = 1,
+        sample_rate: float | None = None,
     ) -> None:
+        self.channels = checks.integer("channels", channels, 1, MAX_CHANNELS)
+        self.sample_rate = (
+            profile.sample_rate if sample_rate is None else checks.positive("sample_rate", sample_rate)
+        )
         self.files = output_files(path, format)
         self._datatype = raw_datatype(self.files[0], format)
         if frequency is not None:
@@ -47,20 +65,41 @@ class RecordingWriter:
         self._name = self._data.name
         self._paths: list[Path] = []
         self._frames: list[tuple[int, int]] = []
+        self._retunes: list[tuple[int, float]] = []
+        self._step = self._datatype.sample_bytes * self.channels
         self._bytes = self._clipped = 0
 
     @property
     def samples(self) -> int:
-        """How many have been written."""
-        return self._bytes // self._datatype.sample_bytes
+        """How many have been written to each channel."""
+        return self._bytes // self._step
 
     def write_some(self, samples: Array) -> int:
-        """Write what can be written soon, and return how many samples that was."""
-        data, clipped = self._datatype.encode(samples)
+        """Write what can be written soon of (samples,) or (channels, samples), and return how many."""
+        rows = np.atleast_2d(np.asarray(samples, np.complex64))
+        if rows.ndim != 2 or len(rows) != self.channels:
+            raise ValueError(f"samples of shape {np.shape(samples)} do not fit {self.channels} channel(s)")
+        data, clipped = self._datatype.encode(rows.T.ravel())
         before = self.samples
-        self._bytes += self._data.write_some(data[self._bytes % self._datatype.sample_bytes :].data)
+        self._bytes += self._data.write_some(data[self._bytes % self._step :].data)
+        count = self.samples - before
+        # What was not written comes again, and must not be counted twice.
+        if clipped and count < rows.shape[1]:
+            clipped = self._datatype.encode(rows[:, :count].ravel())[1]
         self._clipped += clipped
-        return self.samples - before
+        return count
+
+    def write(self, samples: Array) -> None:
+        """Write them all, however long a pipe's reader takes."""
+        rest = np.asarray(samples)
+        while rest.shape[-1]:
+            rest = rest[..., self.write_some(rest) :]
+
+    def retune(self, start: int, frequency: float) -> None:
+        """Note that the center frequency is another from this sample on."""
+        self._retunes.append(
+            (checks.integer("start", start, 1), checks.number("frequency", frequency, -1e12, 1e12))
+        )
 
     def annotate(self, start: int, count: int) -> None:
         """Mark a frame. Beyond the limit on annotations, the last one grows to cover the rest."""
@@ -82,7 +121,9 @@ class RecordingWriter:
             metas = [stack.enter_context(PendingFile(path)) for path in self._paths[1:]]
             for meta in metas:
                 frames = ((at, min(n, self.samples - at)) for at, n in self._frames if at < self.samples)
-                meta.write(describe(self._datatype, self._profile, frames, self._frequency).encode())
+                retunes = sorted(capture for capture in self._retunes if capture[0] < self.samples)
+                known = self._frequency, self.channels, self.sample_rate, retunes
+                meta.write(describe(self._datatype, self._profile, frames, *known).encode())
             for file, path in zip([self._data, *metas], self._paths, strict=True):
                 file.commit(path)
         if self._clipped:
