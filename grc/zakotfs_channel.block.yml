@@ -67,16 +67,40 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: inputs
+  label: Transmit antennas
+  dtype: int
+  default: '1'
+  hide: part
+- id: outputs
+  label: Receive antennas
+  dtype: int
+  default: '1'
+  hide: part
+- id: correlation
+  label: Antenna correlation
+  dtype: enum
+  default: low
+  hide: ${ 'none' if inputs * outputs > 1 and model not in ['paths', 'awgn'] else 'all' }
+  options: [low, medium, high]
+  option_labels: [Low (none), Medium, High]
+- id: sample_rate
+  label: Sample rate (S/s)
+  dtype: real
+  default: '0'
+  hide: part
 
 inputs:
 - label: in
   domain: stream
   dtype: complex
+  multiplicity: ${ inputs }
 
 outputs:
 - label: out
   domain: stream
   dtype: complex
+  multiplicity: ${ outputs }
 
 asserts:
 - ${ isinstance(waveform, zakotfs.dsp.Waveform) }
@@ -85,6 +109,9 @@ asserts:
 - ${ model != 'paths' or len(gains) == len(delays) == len(dopplers) }
 - ${ redraw_interval >= 0 }
 - ${ symbol_power > 0 }
+- ${ 1 <= inputs <= 8 }
+- ${ 1 <= outputs <= 8 }
+- ${ sample_rate >= 0 }
 
 templates:
   imports: from gnuradio import zakotfs
@@ -104,6 +131,10 @@ templates:
         seed=${seed},
         redraw_interval=${redraw_interval},
         symbol_power=${symbol_power},
+        inputs=${inputs},
+        outputs=${outputs},
+        correlation="${correlation}",
+        sample_rate=(${sample_rate}) or None,
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -113,8 +144,11 @@ documentation: |
   Multipath with fractional delays and Dopplers, and noise, on a stream of samples. Es/N0 and Doppler
   can change while it runs; an Es/N0 of None adds no noise.
 
-  A redraw interval of 0 keeps the paths; whole multiples of waveform.frame_interval change them
-  between frames.
+  The redraw interval is the time between channel realizations. With 0 the first one stays, and
+  whole multiples of waveform.frame_interval change it between frames.
+
+  Each antenna has a port. Es/N0 holds at each receive antenna, and the correlations are those of
+  3GPP TS 38.104. A sample rate of 0 stands for the waveform's own.
 
   Symbol power is 1 after the Modulator, and profile.symbol_power(level) after the Transmitter.
 

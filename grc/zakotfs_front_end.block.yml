@@ -51,16 +51,28 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: carrier_drift
+  label: Carrier drift (Hz/s)
+  dtype: real
+  default: '0'
+  hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: part
 
 inputs:
 - label: in
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas }
 
 outputs:
 - label: out
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas }
 
 asserts:
 - ${ sample_rate > 0 }
@@ -68,6 +80,7 @@ asserts:
 - ${ start_delay >= 0 }
 - ${ phase_noise_linewidth >= 0 }
 - ${ 0 <= adc_bits <= 24 }
+- ${ 1 <= antennas <= 8 }
 
 templates:
   imports: from gnuradio import zakotfs
@@ -83,12 +96,16 @@ templates:
         iq_phase_deg=${iq_phase_deg},
         phase_noise_linewidth=${phase_noise_linewidth},
         adc_bits=${adc_bits},
+        carrier_drift=${carrier_drift},
+        antennas=${antennas},
     )
   callbacks:
   - set_carrier_offset(${carrier_offset})
 
 documentation: |
-  What two radios without a shared clock do to a signal. 0 turns a fault off. The carrier offset can
-  change while it runs.
+  What two radios without a shared clock do to a signal. A value of 0 turns a fault off. The carrier
+  offset can change while the flowgraph runs, and the drift is added to it.
+
+  Each antenna has a port. All share one sample clock and one oscillator.
 
 file_format: 1

@@ -15,7 +15,7 @@ _PACKAGES = ("dsp", "fec", "files", "link", "lab")
 _BLOCKS = {
     "modem": ("modulator", "demodulator"),
     "symbols": ("mapper", "demapper", "pilot_inserter"),
-    "channels": ("channel", "dd_channel", "front_end", "scene"),
+    "channels": ("channel", "dd_channel", "front_end", "interference", "amplifier", "scene"),
     "detection": ("channel_estimator", "equalizer"),
     "metering": ("meter", "frame_probe"),
     "transmit": ("framer", "frame_modulator", "zero_filler", "transmitter"),

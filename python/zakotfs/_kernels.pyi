@@ -23,6 +23,26 @@ def band_mmse(
     with_trace: bool,
     /,
 ) -> tuple[NDArray[Any], NDArray[Any]]: ...
+def add_noise(
+    samples: NDArray[Any],
+    deviation: float,
+    generator: NDArray[Any],
+    widths: ArrayLike,
+    cores: ArrayLike,
+    heights: ArrayLike,
+) -> None: ...
+def delay_line(
+    inputs: list[NDArray[Any]],
+    origin: int,
+    firsts: ArrayLike,
+    filters: ArrayLike,
+    bounds: ArrayLike,
+    gains: ArrayLike,
+    steps: ArrayLike,
+    start: int,
+    count: int,
+    /,
+) -> NDArray[Any]: ...
 def multipath(
     samples: ArrayLike,
     starts: ArrayLike,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gnuradio import gr
 from .. import dsp, files
 from ..dsp import checks
 from ..dsp.arrays import Array, noise_power_of, resize_taps
+from ..dsp.channel.antennas import MAX_PORTS
 from ..dsp.radar.scene import MovingTargets
 from .stage import SAMPLE_BATCH, Arrays, Fed, Port, Stage
 
@@ -23,23 +24,27 @@ def _model(profile: ProfileSource, max_doppler: float, fading: str) -> dsp.Chann
 
 
 class _Emulator(Stage):
-    """Runs a stream object that `make(**settings)` builds anew for each run."""
+    """Runs a stream object that `make(**settings)` builds anew for each run, with a port per antenna."""
 
-    def __init__(self, name: str, make: Callable[..., Any], **settings: Any) -> None:
-        super().__init__(name, [Port()], [Port()], batch=SAMPLE_BATCH)
-        self.set_tag_propagation_policy(gr.TPP_ALL_TO_ALL)
+    def __init__(
+        self, name: str, make: Callable[..., Any], antennas: tuple[int, int] = (1, 1), **settings: Any
+    ) -> None:
         self._make, self.settings = make, settings
         self.stream = make(**settings)
+        inputs, outputs = (checks.integer("antennas", count, 1, MAX_PORTS) for count in antennas)
+        super().__init__(name, [Port()] * inputs, [Port()] * outputs, batch=SAMPLE_BATCH)
+        self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE if inputs == outputs else gr.TPP_ALL_TO_ALL)
 
     def begin(self) -> None:
         super().begin()
         self.stream = self._make(**self.settings)
 
     def process(self, *frames: Array) -> Arrays:
-        return [self.stream.push(frames[0])]
+        return list(np.atleast_2d(self.stream.push(frames[0] if len(frames) == 1 else np.stack(frames))))
 
     def flush(self) -> Arrays:
-        return [self.stream.flush()]
+        rest = self.stream.flush()
+        return list(np.atleast_2d(rest)) if rest.size else ()
 
 
 class _Noisy(Fed[_Emulator]):
@@ -54,6 +59,7 @@ class channel(_Noisy):
 
     Args:
         profile: a built-in name, the path of a CSV file, a `dsp.ChannelProfile` or `dsp.Paths`.
+        inputs, outputs: the transmit and the receive antennas. Each has a port.
     """
 
     def __init__(
@@ -66,13 +72,24 @@ class channel(_Noisy):
         redraw_interval: float = 0.0,
         seed: int = 0,
         symbol_power: float = 1.0,
+        inputs: int = 1,
+        outputs: int = 1,
+        correlation: str = "low",
+        sample_rate: float | None = None,
     ) -> None:
         make = functools.partial(
-            dsp.StreamChannel, waveform, redraw_interval=redraw_interval, seed=seed, symbol_power=symbol_power
+            dsp.StreamChannel,
+            waveform,
+            redraw_interval=redraw_interval,
+            seed=seed,
+            symbol_power=symbol_power,
+            inputs=inputs,
+            outputs=outputs,
+            correlation=correlation,
+            sample_rate=sample_rate,
         )
-        super().__init__(
-            _Emulator("channel", make, model=_model(profile, max_doppler, fading), snr_db=snr_db)
-        )
+        model = _model(profile, max_doppler, fading)
+        super().__init__(_Emulator("channel", make, (inputs, outputs), model=model, snr_db=snr_db))
 
     def set_max_doppler(self, max_doppler: float) -> None:
         with self.stage.lock:
@@ -108,11 +125,24 @@ class scene(_Noisy):
 
 
 class front_end(Fed[_Emulator]):
-    """Carrier and clock offsets, DC and the other faults of a radio. See `dsp.Impairments`."""
+    """Carrier and clock offsets, DC and the other faults of a radio. See `dsp.Impairments`.
 
-    def __init__(self, sample_rate: float, seed: int = 0, **impairments: Any) -> None:
-        make = functools.partial(dsp.FrontEnd, sample_rate, seed=seed)
-        super().__init__(_Emulator("front_end", make, impairments=dsp.Impairments(**impairments)))
+    Args:
+        antennas: ports, which share one sample clock and one oscillator.
+        symbol_rate: see `dsp.FrontEnd`.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        seed: int = 0,
+        antennas: int = 1,
+        symbol_rate: float = 0.0,
+        **impairments: Any,
+    ) -> None:
+        make = functools.partial(dsp.FrontEnd, sample_rate, seed=seed, symbol_rate=symbol_rate)
+        faults = dsp.Impairments(**impairments)
+        super().__init__(_Emulator("front_end", make, (antennas, antennas), impairments=faults))
 
     def set_carrier_offset(self, carrier_offset: float) -> None:
         with self.stage.lock:
@@ -121,6 +151,42 @@ class front_end(Fed[_Emulator]):
             settings["impairments"] = dataclasses.replace(
                 settings["impairments"], carrier_offset=carrier_offset
             )
+
+
+class interference(Fed[_Emulator]):
+    """Adds tones, band-limited noise or impulses to each of `antennas` ports. See `dsp.Interference`."""
+
+    def __init__(
+        self,
+        sample_rate: float,
+        interferers: Iterable[dsp.Interferer],
+        signal_power: float = 1.0,
+        antennas: int = 1,
+        seed: int = 0,
+    ) -> None:
+        make = functools.partial(dsp.Interference, sample_rate, signal_power=signal_power, seed=seed)
+        super().__init__(_Emulator("interference", make, (antennas, antennas), interferers=list(interferers)))
+
+    def set_power_db(self, power_db: float, index: int = 0) -> None:
+        """Change the power of one of the interferers."""
+        with self.stage.lock:
+            self.stage.stream.set_power_db(power_db, index)
+            self.stage.settings["interferers"] = self.stage.stream.interferers
+
+
+class amplifier(Fed[_Emulator]):
+    """A compressing power amplifier on each of `antennas` ports. See `dsp.Amplifier`."""
+
+    def __init__(
+        self, backoff_db: float, signal_power: float = 1.0, smoothness: float = 2.0, antennas: int = 1
+    ) -> None:
+        make = functools.partial(dsp.Amplifier, signal_power=signal_power, smoothness=smoothness)
+        super().__init__(_Emulator("amplifier", make, (antennas, antennas), backoff_db=backoff_db))
+
+    def set_backoff_db(self, backoff_db: float) -> None:
+        with self.stage.lock:
+            self.stage.stream.set_backoff_db(backoff_db)
+            self.stage.settings["backoff_db"] = backoff_db
 
 
 class dd_channel(Stage):

@@ -1,32 +1,40 @@
-"""`zakotfs channel`: a recording through the channel emulator and a radio's faults."""
+"""`zakotfs channel`: a recording through an amplifier, the channel, interference and a radio's faults.
+
+It is a plain loop rather than a flowgraph, so that on pipes each read is passed on at once.
+"""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import tqdm
 
 from .. import dsp, link
-from ..blocks.channels import channel, front_end
-from ..blocks.recordings import array_source, writer_sink
 from ..dsp.arrays import Array, power
+from ..dsp.channel.antennas import MAX_PORTS
+from ..dsp.channel.interference import DEFAULT_DIRECTION
+from ..files import load_channel_profile
 from ..files.outputs import refuse_to_overwrite
-from ..files.recordings import FORMATS, RecordingWriter
+from ..files.recordings import FORMATS, RecordingWriter, open_recording
 from ..files.recordings.writer import output_files
 from ._options import Options, Parser, add_input_format, add_link, add_quiet, has_rate, open_input
-from ._streaming import connected, finish_recording, stream
+from ._streaming import _noting_signals, finish_recording
 
 _FAULTS = {
     "start_delay": ("SAMPLES", "before the signal begins; may be fractional"),
     "clock_offset_ppm": ("PPM", "how much faster the receiver samples"),
-    "carrier_offset": ("HZ", None),
-    "phase_noise_linewidth": ("HZ", None),
+    "carrier_offset": ("HZ", "at the start"),
+    "carrier_drift": ("HZ_PER_S", "how fast that offset changes"),
+    "phase_noise_linewidth": ("HZ", "the 3 dB width of the oscillators' line"),
     "iq_gain_db": ("DB", "Q's gain over I"),
-    "iq_phase_deg": ("DEG", None),
+    "iq_phase_deg": ("DEG", "Q's departure from a right angle"),
     "dc": ("LEVEL", "added to I, in full scale"),
     "adc_bits": ("BITS", "quantize and clip"),
 }
 _MEASURED_SAMPLES, _LONGEST_SILENCE = 1 << 18, 1 << 24
+# So many samples stay in the cache from the first stage to the last.
+_PIECE = 1 << 15
 
 
 def add_arguments(parser: Parser) -> None:
@@ -36,8 +44,31 @@ def add_arguments(parser: Parser) -> None:
     )
     add_input_format(parser)
     parser.add_argument("--output-format", choices=FORMATS, help="default: by the output's name, else cf32")
+    _add_channel(parser)
+    _add_antennas(parser)
+    _add_interference(parser)
+    group = parser.add_argument_group("radio faults", "All are off by default.")
+    group.add_argument(
+        "--amplifier-backoff",
+        type=float,
+        metavar="DB",
+        help="compress in the transmitter's amplifier, with the mean power this far below saturation",
+    )
+    for name, (unit, meaning) in _FAULTS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", type=float, default=0, metavar=unit, help=meaning)
+    add_link(parser)
+    add_quiet(parser)
+
+
+def _add_channel(parser: Parser) -> None:
     group = parser.add_argument_group("channel")
-    group.add_argument("--snr", type=float, metavar="DB", help="Es/N0; default: no noise")
+    group.add_argument("--snr", type=float, metavar="DB", help="Es/N0 at each antenna; default: no noise")
+    group.add_argument(
+        "--level",
+        type=float,
+        help="the --level that tx had, which then sets noise and interference even if the input is silent; "
+        "default: measure the first signal",
+    )
     group.add_argument("--max-doppler", type=float, default=815.0, metavar="HZ", help="default: 815")
     group.add_argument(
         "--channel",
@@ -55,78 +86,183 @@ def add_arguments(parser: Parser) -> None:
         help="a path's gain, delay and Doppler, instead of --channel; repeat it for more",
     )
     group.add_argument(
-        "--redraw-frames", type=int, default=0, metavar="N", help="new paths every N frames; default: never"
+        "--redraw-frames",
+        type=int,
+        default=0,
+        metavar="N",
+        help="a new channel realization every N frames; default: never",
     )
     group.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
-    group = parser.add_argument_group("radio faults", "All are 0 by default.")
-    for name, (unit, meaning) in _FAULTS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", type=float, default=0, metavar=unit, help=meaning)
-    add_link(parser)
-    add_quiet(parser)
+
+
+def _add_antennas(parser: Parser) -> None:
+    group, counts = parser.add_argument_group("antennas"), range(1, MAX_PORTS + 1)
+    group.add_argument(
+        "--antennas", type=int, choices=counts, metavar="N", help="that receive; default: as many as send"
+    )
+    group.add_argument(
+        "--input-channels",
+        type=int,
+        choices=counts,
+        metavar="N",
+        help="interleaved in raw input; default: the profile's streams",
+    )
+    group.add_argument(
+        "--correlation", choices=dsp.CORRELATIONS, default="low", help="as in TS 38.104; default: low"
+    )
+
+
+def _add_interference(parser: Parser) -> None:
+    group = parser.add_argument_group(
+        "interference", "DB is over the signal's mean power. Repeat a flag for more."
+    )
+    for flag, values, meaning in (
+        ("--tone", ("DB", "HZ"), "a carrier at this offset"),
+        ("--band-noise", ("DB", "HZ", "WIDTH"), "a noise-like signal of this width around this offset"),
+        ("--neighbor", ("DB",), "a noise-like signal above the link's band but inside the sampled one"),
+        ("--impulses", ("DB", "SHARE"), "bursts of 4 samples on this share of the samples, such as 0.003"),
+    ):
+        group.add_argument(flag, type=float, nargs=len(values), action="append", metavar=values, help=meaning)
+    group.add_argument(
+        "--direction",
+        type=float,
+        default=DEFAULT_DIRECTION,
+        metavar="DEG",
+        help="from which it reaches several antennas, off broadside; default: %(default)g",
+    )
+
+
+def _interferers(options: Options, profile: link.AirFormat, rate: float) -> list[dsp.Interferer]:
+    angle, band = options.direction, profile.occupied_bandwidth
+    return [
+        *(dsp.Tone(db, hertz, direction=angle) for db, hertz in options.tone or ()),
+        *(dsp.BandNoise(db, width, hertz, direction=angle) for db, hertz, width in options.band_noise or ()),
+        *(dsp.BandNoise.beside(db, band, rate, angle) for (db,) in options.neighbor or ()),
+        *(dsp.Impulses(db, share, direction=angle) for db, share in options.impulses or ()),
+    ]
 
 
 def _active_power(samples: Array) -> float:
-    strength = power(samples[: len(samples) // 64 * 64]).reshape(-1, 64).mean(axis=1)
+    """The mean power, summed over the antennas, where there is a signal."""
+    strength = power(np.atleast_2d(samples)).sum(axis=0)
+    strength = strength[: len(strength) // 64 * 64].reshape(-1, 64).mean(axis=1)
     strength = strength[np.isfinite(strength)]
     active = strength[strength > 1e-4 * strength.max(initial=0)]
     return float(active.mean()) if len(active) else 0.0
 
 
-def _measure(chunks: Iterator[Array], profile: link.AirFormat) -> tuple[float, Iterator[Array]]:
-    """The symbol power of the first signal, and all chunks again."""
+def _measure(chunks: Iterator[Array]) -> tuple[float, Iterator[Array]]:
+    """The mean power of the first signal, and all chunks again."""
     first, heard, silent = [], 0, 0
     while (
         heard < _MEASURED_SAMPLES and silent < _LONGEST_SILENCE and (chunk := next(chunks, None)) is not None
     ):
         first.append(chunk)
         heard += int(np.count_nonzero(chunk))
-        silent += len(chunk) * (not chunk.any())
-    if not (measured := _active_power(np.concatenate(first))):
-        raise ValueError("the recording begins with no signal, so --snr has no level to refer to")
-    own = _active_power(link.transmit([bytes(2000)], profile)) / profile.symbol_power()
-    return measured / own, itertools.chain(first, chunks)
+        silent += chunk.size * (not chunk.any())
+    if not (measured := _active_power(np.concatenate(first, axis=-1))):
+        raise ValueError(
+            "the recording begins with no signal to refer noise or interference to; give --level"
+        )
+    return measured, itertools.chain(first, chunks)
+
+
+def _powers(
+    options: Options, profile: link.AirFormat, chunks: Iterator[Array], needs_mean: bool
+) -> tuple[float, float, Iterator[Array]]:
+    """The input's symbol power and its mean power, where anything depends on them, and all chunks again."""
+    known = 1.0 if options.level is None else profile.symbol_power(options.level)
+    if not needs_mean and (options.level is not None or options.snr is None):
+        return known, known, chunks
+    share = _active_power(link.transmit([bytes(2000)], profile)) / profile.symbol_power()
+    if options.level is not None:
+        return known, known * share, chunks
+    mean, chunks = _measure(chunks)
+    return mean / share, mean, chunks
+
+
+def _model(options: Options) -> dsp.ChannelModel:
+    if not options.path:
+        return dsp.ChannelModel(load_channel_profile(options.channel), options.max_doppler, options.fading)
+    gains_db, delays, dopplers = np.transpose(options.path)
+    return dsp.ChannelModel(dsp.Paths(10 ** (gains_db / 20), delays, dopplers), options.max_doppler)
+
+
+def _through(stage: Any, chunks: Iterable[Array]) -> Iterator[Array]:
+    yield from map(stage.push, chunks)
+    yield stage.flush()
+
+
+def _pieces(chunks: Iterable[Array]) -> Iterator[Array]:
+    """An empty chunk stays, because it lets the caller look for Ctrl-C while a pipe is silent."""
+    for chunk in chunks:
+        yield from (chunk[..., at : at + _PIECE] for at in range(0, chunk.shape[-1] or 1, _PIECE))
 
 
 def run(options: Options) -> int:
     recording, profile, rate = open_input(options, options.recording)
-    if not has_rate(profile, rate):
+    if (inputs := options.input_channels or max(recording.channels, profile.streams)) != recording.channels:
+        recording = open_recording(options.recording, options.format, options.sample_rate, inputs)
+    if rate < profile.waveform.bandwidth:
         raise ValueError(
-            f"{recording.name} is at {rate:g} S/s, but profile {profile.name} "
-            f"at {profile.sample_rate:g} S/s; give its --profile"
+            f"{recording.name} is at {rate:g} S/s, too few for the {profile.waveform.bandwidth:g} symbols "
+            f"per second of profile {profile.name}; give its --profile"
         )
     refuse_to_overwrite(
         output_files(options.output, options.output_format), [*recording.files, options.channel]
     )
-    paths: Any = options.channel
-    if options.path:
-        gains_db, delays, dopplers = np.transpose(options.path)
-        paths = dsp.Paths(10 ** (gains_db / 20), delays, dopplers)
-    symbol_power, chunks = (
-        (1.0, recording.chunks()) if options.snr is None else _measure(recording.chunks(), profile)
-    )
-    interval = options.redraw_frames * profile.waveform.frame_interval
-    source = array_source(lambda: chunks)
-    chain = [
-        source,
-        channel(
-            profile.waveform,
-            paths,
-            options.max_doppler,
+    wf, outputs, model = profile.waveform, options.antennas or inputs, _model(options)
+    interferers, compresses = _interferers(options, profile, rate), options.amplifier_backoff is not None
+    faults = dsp.Impairments(**{name: getattr(options, name) for name in _FAULTS})
+
+    # The input is opened before the output, so that two FIFOs may be opened in any order at their far ends.
+    chunks = recording.chunks()
+    chunks = itertools.chain([next(chunks)], chunks)
+    symbol_power, mean_power, chunks = _powers(options, profile, chunks, compresses or bool(interferers))
+    stages: list[Any] = [dsp.Amplifier(options.amplifier_backoff, mean_power / inputs)] if compresses else []
+    stages.append(
+        dsp.StreamChannel(
+            wf,
+            model,
             options.snr,
-            options.fading,
-            interval,
+            options.redraw_frames * wf.frame_interval,
             options.seed,
             symbol_power,
-        ),
-    ]
-    faults = {name: getattr(options, name) for name in _FAULTS}
-    if any(faults.values()):
-        chain.append(front_end(rate, options.seed, **faults))
-    writer = RecordingWriter(options.output, profile, options.output_format, recording.frequency)
-    stretch = 1 + options.clock_offset_ppm * 1e-6
-    for start, count in sorted(recording.frames):
-        writer.annotate(round(start * stretch + options.start_delay), round(count * stretch))
-    whole = stream(
-        connected(*chain, writer_sink(writer)), lambda: writer.samples, recording.samples, "S", options.quiet
+            inputs=inputs,
+            outputs=outputs,
+            correlation=options.correlation,
+            sample_rate=None if has_rate(profile, rate) else rate,
+        )
     )
-    return finish_recording(writer, whole, rate)
+    if interferers:
+        stages.append(dsp.Interference(rate, interferers, mean_power, options.seed))
+    if faults != dsp.Impairments():
+        stages.append(dsp.FrontEnd(rate, faults, options.seed, wf.bandwidth))
+    chunks = _pieces(chunks)
+    for stage in stages:
+        chunks = _through(stage, chunks)
+
+    writer = RecordingWriter(
+        options.output, profile, options.output_format, recording.frequency, outputs, rate
+    )
+    stretch = 1 + faults.clock_offset_ppm * 1e-6
+    for start, count in sorted(recording.frames):
+        writer.annotate(round(start * stretch + faults.start_delay), round(count * stretch))
+    for start, frequency in recording.centers[1:]:
+        writer.retune(round(start * stretch + faults.start_delay), frequency)
+    return finish_recording(writer, _write(chunks, writer, recording.samples, options.quiet), rate)
+
+
+def _write(chunks: Iterable[Array], writer: RecordingWriter, total: int | None, quiet: bool) -> bool:
+    """Write until the input ends. Returns False after Ctrl-C."""
+    with (
+        _noting_signals() as signals,
+        tqdm.tqdm(total=total, unit="S", unit_scale=True, disable=quiet, leave=False) as bar,
+    ):
+        for samples in chunks:
+            while samples.shape[-1] and not signals:
+                samples = samples[..., writer.write_some(samples) :]
+            if signals:
+                break
+            bar.update(min(writer.samples, total or writer.samples) - bar.n)
+    return not signals

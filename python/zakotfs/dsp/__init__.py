@@ -1,11 +1,14 @@
 """Zak-OTFS signal processing: arrays in, arrays out, in SI units. It needs no GNU Radio."""
 
 from .._moved import keep_old_names
+from .channel.amplifier import Amplifier
+from .channel.antennas import CORRELATIONS, draw_links
 from .channel.band import DataRows
 from .channel.effective import effective_channel, nmse, noise_taps
 from .channel.fading import FADINGS, ChannelModel
 from .channel.grid_channel import GridChannel, apply_taps, grid_noise
 from .channel.impairments import FrontEnd, Impairments
+from .channel.interference import BandNoise, Impulses, Interference, Interferer, Tone
 from .channel.paths import ChannelSpreadWarning, Paths
 from .channel.profiles import CHANNEL_PROFILES, ChannelProfile
 from .channel.stream_channel import StreamChannel, apply_paths
@@ -24,6 +27,7 @@ from .waveform.pulses import PAPER_PULSES, PULSES, Pulse, make_pulse
 
 __all__ = [
     "CHANNEL_PROFILES",
+    "CORRELATIONS",
     "EQUALIZERS",
     "ESTIMATORS",
     "FADINGS",
@@ -31,6 +35,8 @@ __all__ = [
     "PAPER_PULSES",
     "PILOTS",
     "PULSES",
+    "Amplifier",
+    "BandNoise",
     "Bounds",
     "ChannelModel",
     "ChannelProfile",
@@ -44,6 +50,9 @@ __all__ = [
     "FrontEnd",
     "GridChannel",
     "Impairments",
+    "Impulses",
+    "Interference",
+    "Interferer",
     "Paths",
     "Pilot",
     "Pulse",
@@ -53,12 +62,14 @@ __all__ = [
     "StreamDemodulator",
     "StreamModulator",
     "Target",
+    "Tone",
     "Waveform",
     "apply_paths",
     "apply_taps",
     "constellation",
     "cross_ambiguity",
     "demodulate",
+    "draw_links",
     "effective_channel",
     "flatten",
     "grid_noise",

@@ -39,7 +39,7 @@ def effective_channel(wf: Waveform, paths: Paths, shape: Shape | None = None) ->
         shape: delay and Doppler bins to give, by default one period (M, N).
 
     Returns:
-        Taps with zero delay and Doppler at [shape[0] // 2, shape[1] // 2]; one such array a draw.
+        Taps with zero delay and Doppler at [shape[0] // 2, shape[1] // 2]; one such array per realization.
     """
     spreads = (float(np.ptp(values, axis=-1).max(initial=0)) for values in (paths.delays, paths.dopplers))
     warn_if_too_wide(wf, *spreads)

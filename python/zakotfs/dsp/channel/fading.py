@@ -34,7 +34,7 @@ class ChannelModel:
         checks.number("max_doppler", self.max_doppler, 0)
         checks.choice("fading", self.fading, FADINGS)
         if isinstance(self._source, Paths) and self._source.gains.ndim != 1:
-            raise ValueError("profile must be the paths of one channel, not of several draws")
+            raise ValueError("profile must be the paths of one channel, not of several realizations")
 
     @property
     def _source(self) -> ChannelProfile | Paths:
@@ -49,27 +49,37 @@ class ChannelModel:
 
     @property
     def greatest_doppler(self) -> float:
-        """The greatest |Doppler| that a draw can have, in Hz."""
+        """The greatest |Doppler| that a realization can have, in Hz."""
         source = self._source
         if isinstance(source, Paths):
             return float(np.abs(source.dopplers).max())
         return self.max_doppler * (1 if len(source.delays) > source.direct else abs(source.direct_doppler))
 
+    @property
+    def steady_paths(self) -> int:
+        """How many of a realization's first paths are not random."""
+        source = self._source
+        return len(source.gains) if isinstance(source, Paths) else source.direct
+
     def warn_if_too_wide(self, wf: Waveform) -> None:
-        """Warn if draws can be wider than the periods of this waveform."""
+        """Warn if realizations can be wider than the periods of this waveform."""
         source = self._source
         spread = np.ptp(source.dopplers) if isinstance(source, Paths) else 2 * self.greatest_doppler
         warn_if_too_wide(wf, float(np.ptp(source.delays)), float(spread))
 
     def draw(self, count: int, seed: int = 0, first: int = 0) -> Paths:
-        """Draws first to first + count − 1 of this seed. Each is the same however it is asked for."""
+        """Realizations first to first + count − 1 of this seed. Each is the same however it is asked for."""
+        return self.draw_for_link(0, count, seed, first)
+
+    def draw_for_link(self, link: int, count: int, seed: int, first: int) -> Paths:
+        """`draw` for one of several links between antennas. Each has random numbers of its own."""
         source = self._source
         if isinstance(source, Paths):
             return source.after(np.zeros(count))
         sinusoids = np.full(len(source.delays), FADINGS[self.fading])
         sinusoids[: source.direct] = 1
         tap = np.repeat(np.arange(len(sinusoids)), sinusoids)
-        generator = np.random.PCG64([checks.integer("seed", seed, 0), 1])
+        generator = np.random.PCG64([checks.integer("seed", seed, 0), 1] + [link] * (link > 0))
         generator.advance(int(first) * 3 * len(tap))
         uniform = np.random.Generator(generator).random((count, 3, len(tap)))
         phase, strength, angle = uniform.swapaxes(0, 1)

@@ -18,7 +18,7 @@ class ChannelSpreadWarning(UserWarning):
 class Paths:
     """r(t) = Σ_i gains[i] x(t − delays[i]) exp(j 2π dopplers[i] (t − delays[i])), in s and Hz.
 
-    The last axis runs over paths. A leading axis, if there is one, runs over draws.
+    The last axis runs over paths. A leading axis, if there is one, runs over realizations.
     """
 
     gains: Array

@@ -1,6 +1,5 @@
 """The channel on a stream of samples: fractional delays, Dopplers and noise."""
 
-import functools
 import math
 
 import numpy as np
@@ -8,28 +7,36 @@ from numpy.typing import ArrayLike
 
 from ... import _kernels
 from .. import checks
-from ..arrays import Array, complex_noise, noise_power_of, phasor
+from ..arrays import Array, noise_power_of
 from ..resampling import DELAY_TAPS, SampleHistory, delay_filters
 from ..waveform import Waveform
+from .antennas import as_rows, draw_links
 from .fading import ChannelModel
+from .noise import NoiseSource
 from .paths import Paths
 
-_BLOCK = 1024
+
+def filter_width(symbol_rate: float, sample_rate: float) -> int:
+    """Taps of a fractional delay. The short filter is flat to 0.40 of the sample rate, the long to 0.47."""
+    return DELAY_TAPS if symbol_rate <= 0.6 * sample_rate else 3 * DELAY_TAPS
 
 
 class StreamChannel:
     """Applies a `ChannelModel` to samples that come a few at a time.
 
     Output sample n belongs to the time of input sample n: the emulator adds no delay of its own.
-    The output is the same, bit for bit, however the input is cut.
+    The output is the same, bit for bit, however the input is cut. Samples have the shape
+    (antennas, samples), or (samples,) on a side with one antenna.
 
     Args:
-        wf: gives the sample rate, and t = 0 at its first frame's center.
-        snr_db: Es/N0, or None for no noise.
-        redraw_interval: seconds between draws, or 0 for never. Whole multiples of
-            `wf.frame_interval` change the channel between frames.
-        symbol_power: the power of the input where its symbols have full strength.
-        first_draw: starts at this draw of the seed, with noise of its own.
+        wf: gives the symbol rate, and t = 0 at its first frame's center.
+        snr_db: Es/N0 at each receive antenna, or None for no noise.
+        redraw_interval: seconds between channel realizations, or 0 to keep the first. Whole multiples
+            of `wf.frame_interval` change the channel between frames.
+        symbol_power: the power of the input where its symbols have full strength, summed over the inputs.
+        first_draw: starts at this realization of the seed, with noise of its own.
+        inputs, outputs, correlation: the transmit and receive antennas; see `draw_links`.
+        sample_rate: of the samples, where it is not the waveform's.
     """
 
     def __init__(
@@ -41,84 +48,102 @@ class StreamChannel:
         seed: int = 0,
         symbol_power: float = 1.0,
         first_draw: int = 0,
+        inputs: int = 1,
+        outputs: int = 1,
+        correlation: str = "low",
+        sample_rate: float | None = None,
     ) -> None:
         self._wf = wf
+        self._rate = rate = (
+            wf.sample_rate if sample_rate is None else checks.positive("sample_rate", sample_rate)
+        )
+        stretch = rate / wf.sample_rate
         self.noise_power = noise_power_of(snr_db)
-        self._noise_scale = checks.positive("symbol_power", symbol_power) * wf.oversampling
+        self._noise_scale = checks.positive("symbol_power", symbol_power) * wf.oversampling * stretch
         interval = checks.number("redraw_interval", redraw_interval, 0) * wf.sample_rate
-        if 0 < interval < 1:
+        if 0 < interval * min(stretch, 1) < 1:
             raise ValueError(f"redraw_interval must be 0 or at least one sample, not {redraw_interval!r} s")
-        self._interval = round(interval)
-        self._first_boundary = max(wf.frame_length - wf.stride_samples, 0) // 2
+        self._interval = round(interval) * stretch
+        self._first_boundary = max(wf.frame_length - wf.stride_samples, 0) // 2 * stretch
         self._seed = checks.integer("seed", seed, 0)
-        self._noise_rng = np.random.default_rng([seed, 0, first_draw])
         model.warn_if_too_wide(wf)
         self.model = model
-        if model.max_delay * wf.sample_rate > 1 << 22:
+        if model.max_delay * rate > 1 << 22:
             raise ValueError(f"profile has a delay of {model.max_delay:g} s; delays are in seconds")
+        self._antennas = inputs, outputs, correlation
         self._draw = self._first_draw = first_draw
         self._done = 0
-        self._paths = model.draw(1, seed, first_draw)[0]
-        delays = self._paths.delays * wf.sample_rate
-        self._lookahead = DELAY_TAPS // 2 + math.ceil(max(-delays.min(), 0))
-        self._memory = DELAY_TAPS + math.ceil(model.max_delay * wf.sample_rate)
-        self._history = SampleHistory()
+        self._width = filter_width(wf.bandwidth, rate)
+        self._use(self._links(model))
+        self._lookahead = self._width // 2 + math.ceil(max(-self._paths.delays.min() * rate, 0))
+        self._memory = self._width + math.ceil(model.max_delay * rate)
+        self._histories = [SampleHistory() for _ in range(int(inputs))]
+        self._noise = [
+            NoiseSource([seed, 0, first_draw] + [antenna] * (antenna > 0)) for antenna in range(int(outputs))
+        ]
 
     def set_max_doppler(self, max_doppler: float) -> None:
         """Change the speed of all paths from the next sample on, with no jump in phase."""
         model = ChannelModel(self.model.profile, max_doppler, self.model.fading)
         model.warn_if_too_wide(self._wf)
-        old, new = self._paths, model.draw(1, self._seed, self._draw)[0]
-        now = (self._done - self._wf.frame_center) / self._wf.sample_rate
+        old, new = self._paths, self._links(model)
+        now = self._done / self._rate - self._wf.frame_center / self._wf.sample_rate
         gains = old.gains * np.exp(2j * np.pi * (old.dopplers - new.dopplers) * (now - old.delays))
-        self.model, self._paths = model, Paths(gains, new.delays, new.dopplers)
+        self.model = model
+        self._use(Paths(gains, new.delays, new.dopplers))
 
     def push(self, samples: Array) -> Array:
         """The output as far as the input so far decides it."""
-        self._history.extend(samples)
-        return self._run(self._history.end - self._lookahead)
+        for history, row in zip(self._histories, as_rows(samples, len(self._histories)), strict=True):
+            history.extend(row)
+        return self._run(self._histories[0].end - self._lookahead)
 
     def flush(self) -> Array:
         """The rest, so that the output is as long as the input."""
-        return self._run(self._history.end)
+        return self._run(self._histories[0].end)
+
+    def _links(self, model: ChannelModel) -> Paths:
+        return draw_links(model, *self._antennas, self._seed, self._draw)
+
+    def _use(self, paths: Paths) -> None:
+        """Lay the paths out as a tapped delay line, in which those of one delay share a filter."""
+        order = np.argsort(paths.delays[0], kind="stable")
+        delays, dopplers = paths.delays[0, order], paths.dopplers[0, order]
+        distinct, starts = np.unique(delays, return_index=True)
+        first_time = -self._wf.frame_center / self._wf.sample_rate - delays
+        gains = paths.gains[:, order] * np.exp(2j * np.pi * dopplers * first_time)
+        self._paths = paths
+        self._line = (
+            *delay_filters(-distinct * self._rate, self._width),
+            np.append(starts, len(delays)),
+            gains.reshape(int(self._antennas[1]), -1, len(delays)),
+            2 * np.pi * dopplers / self._rate,
+        )
+
+    def _next_boundary(self) -> float:
+        """The first sample of the next realization."""
+        if not self._interval:
+            return math.inf
+        return round(self._first_boundary + (self._draw - self._first_draw + 1) * self._interval)
 
     def _run(self, end: int) -> Array:
-        parts = [np.zeros(0, np.complex64)]
+        held, origin = [history.samples for history in self._histories], self._histories[0].start
+        parts = [np.zeros((len(self._noise), 0), np.complex64)]
         while self._done < end:
-            stop = end
-            if self._interval:
-                draw = max(self._done - self._first_boundary, 0) // self._interval
-                stop = min(end, self._first_boundary + (draw + 1) * self._interval)
-                draw += self._first_draw
-                if draw != self._draw:
-                    self._draw, self._paths = draw, self.model.draw(1, self._seed, draw)[0]
-            parts.append(self._propagate(self._done, stop))
-            self._done = stop
-        self._history.forget_before(self._done - self._memory)
-        out = parts[1] if len(parts) == 2 else np.concatenate(parts)
+            if self._done >= self._next_boundary():
+                self._draw += 1
+                self._use(self._links(self.model))
+                continue
+            count = int(min(end, self._next_boundary())) - self._done
+            parts.append(_kernels.delay_line(held, origin, *self._line, self._done, count))
+            self._done += count
+        for history in self._histories:
+            history.forget_before(self._done - self._memory)
+        out = parts[1] if len(parts) == 2 else np.concatenate(parts, axis=1)
         if self.noise_power:
-            noise = complex_noise(self._noise_rng, len(out))
-            noise *= np.float32((self.noise_power * self._noise_scale) ** 0.5)
-            out += noise
-        return out
-
-    def _propagate(self, start: int, stop: int) -> Array:
-        # Phases restart from exact values on a fixed raster, so they neither drift nor depend on cuts.
-        blocks = np.arange(start // _BLOCK, (stop - 1) // _BLOCK + 1)[:, None] * _BLOCK
-        paths, rate = self._paths, self._wf.sample_rate
-        firsts, taps = delay_filters(-paths.delays * rate)
-        times = (blocks - self._wf.frame_center) / rate - paths.delays
-        each_block = functools.partial(np.repeat, repeats=len(blocks), axis=0)
-        out = _kernels.multipath(
-            self._history.samples,
-            blocks - self._history.start + firsts,
-            each_block(taps[None]),
-            paths.gains * phasor(paths.dopplers * times),
-            each_block(2 * np.pi * paths.dopplers[None] / rate),
-            np.zeros(len(blocks)),
-            _BLOCK,
-        )
-        return out.ravel()[start % _BLOCK :][: stop - start]
+            for source, row in zip(self._noise, out, strict=True):
+                source.add_to(row, self.noise_power * self._noise_scale)
+        return out if len(out) > 1 else out[0]
 
 
 def apply_paths(
