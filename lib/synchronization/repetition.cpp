@@ -5,37 +5,73 @@
 namespace zakotfs::ZAKOTFS_ISA {
 namespace {
 
-constexpr Index chunk = 512; // outputs
+constexpr Index chunk = 1024;        // outputs
+constexpr Index fetched_ahead = 512; // samples
 
 enum Sum { sum_re, sum_im, energy, lagged_re, lagged_im, sum_count };
 
-// Sums over `lanes` hops of samples, one hop a lane. `lagged` is x[n + period] conj(x[n]).
-void hop_sums(const float* in, Index period, Floats* out)
+// Halves the lanes that each hop's sums take: a's go to the lower half of the result, and b's to the upper.
+// Only lanes two or more apart are added, so real and imaginary parts stay apart.
+inline Floats merge(Floats a, Floats b)
 {
-    const auto split = [&](const float* from) {
-        const Floats a = load(from), b = load(from + lanes);
-        return Complex{ evens(a, b), odds(a, b) };
-    };
-    Floats sums[sum_count][lanes];
-    for (Index hop = 0; hop < lanes; ++hop) {
-        Floats own[sum_count] = {};
-        for (Index n = hop * repetition_hop; n < (hop + 1) * repetition_hop; n += lanes) {
-            const Complex x = split(in + 2 * n), later = split(in + 2 * (n + period));
-            own[sum_re] += x.re;
-            own[sum_im] += x.im;
-            own[energy] += x.re * x.re + x.im * x.im;
-            own[lagged_re] += later.re * x.re + later.im * x.im;
-            own[lagged_im] += later.im * x.re - later.re * x.im;
+    return shuffle(a, b, [](int i) { return i / 2 * 4 + i % 2; }) +
+           shuffle(a, b, [](int i) { return i / 2 * 4 + i % 2 + 2; });
+}
+
+// The samples stay interleaved, so each sum has an even and an odd part.
+struct Parts {
+    Floats plain, squares, direct, crossed;
+};
+
+// The parts of `Hops` hops, one hop after the other along the lanes.
+template <Index Hops>
+inline __attribute__((always_inline)) Parts hop_parts(const float* in, Index period)
+{
+    if constexpr (Hops > 1) {
+        const Parts a = hop_parts<Hops / 2>(in, period), b = hop_parts<Hops / 2>(in + Hops * repetition_hop, period);
+        return { merge(a.plain, b.plain), merge(a.squares, b.squares), merge(a.direct, b.direct),
+                 merge(a.crossed, b.crossed) };
+    } else {
+        Parts parts = {};
+        for (Index i = 0; i < 2 * repetition_hop; i += lanes) {
+            const Floats x = load(in + i), later = load(in + i + 2 * period);
+            if (i % 16 == 0)
+                __builtin_prefetch(in + i + 2 * (period + fetched_ahead));
+            const Parts own = { x, x * x, later * x, later * swap_pairs(x) };
+            parts = i == 0 ? own
+                           : Parts{ parts.plain + own.plain, parts.squares + own.squares,
+                                    parts.direct + own.direct, parts.crossed + own.crossed };
         }
-        for (Index s = 0; s < sum_count; ++s)
-            sums[s][hop] = own[s];
+        return parts;
     }
-    for (Index s = 0; s < sum_count; ++s) {
-        Floats* v = sums[s];
-        for (Index left = lanes / 2; left; left /= 2)
-            for (Index i = 0; i < left; ++i)
-                v[i] = evens(v[2 * i], v[2 * i + 1]) + odds(v[2 * i], v[2 * i + 1]);
-        out[s] = v[0];
+}
+
+// Sums over `lanes` hops of samples, one hop a lane. `lagged` is x[n + period] conj(x[n]).
+void hop_sums(const float* in, Index period, float* out, Index stride)
+{
+    const Parts a = hop_parts<lanes / 2>(in, period), b = hop_parts<lanes / 2>(in + lanes * repetition_hop, period);
+    store(out + sum_re * stride, evens(a.plain, b.plain));
+    store(out + sum_im * stride, odds(a.plain, b.plain));
+    store(out + energy * stride, evens(a.squares, b.squares) + odds(a.squares, b.squares));
+    store(out + lagged_re * stride, evens(a.direct, b.direct) + odds(a.direct, b.direct));
+    store(out + lagged_im * stride, odds(a.crossed, b.crossed) - evens(a.crossed, b.crossed));
+}
+
+// values[i] = values[i] + ... + values[i + width - 1] for i below count, in one pass for each factor of width.
+void window_sums(float* values, Index count, Index width)
+{
+    for (Index done = 1; done < width;) {
+        Index factor = 2;
+        while (width / done % factor)
+            ++factor;
+        factor = width / done % 4 ? factor : 4;
+        for (Index i = 0; i < count + width - done * factor; i += lanes) {
+            Floats whole = load(values + i);
+            for (Index k = 1; k < factor; ++k)
+                whole += load(values + i + k * done);
+            store(values + i, whole);
+        }
+        done *= factor;
     }
 }
 
@@ -58,18 +94,10 @@ void repetition(const float* in, Index count, Index period, float* out)
                 tail.clear();
                 from = static_cast<float*>(std::memcpy(tail, from, 8 * (length - start)));
             }
-            Floats some[sum_count];
-            hop_sums(from, period, some);
-            for (Index s = 0; s < sum_count; ++s)
-                store(sums + s * stride + hop, some[s]);
+            hop_sums(from, period, sums + hop, stride);
         }
         for (Index s = 0; s < sum_count; ++s)
-            for (Index hop = 0; hop < outputs + 2 * hops; hop += lanes) {
-                Floats whole = {};
-                for (Index i = 0; i < hops; ++i)
-                    whole += load(sums + s * stride + hop + i);
-                store(sums + s * stride + hop, whole);
-            }
+            window_sums(sums + s * stride, outputs + 2 * hops, hops);
         for (Index hop = 0; hop < outputs; hop += lanes) {
             const auto of = [&](Sum s, Index part) { return load(sums + s * stride + hop + part * hops); };
             const Floats scale = Floats{} + 1 / float(period);
@@ -84,11 +112,12 @@ void repetition(const float* in, Index count, Index period, float* out)
             const Floats total =
                 raw * 1.0001f - ((power(a) + power(c)) / 2 + power(b)) * scale;
             const auto usable = (total > 1e-36f) & (total < 1e36f);
-            const Floats re = usable ? match.re / total : Floats{}, im = usable ? match.im / total : Floats{};
-            for (Index i = 0; i < smaller(lanes, outputs - hop); ++i) {
-                out[2 * (first + hop + i)] = re[i];
-                out[2 * (first + hop + i) + 1] = im[i];
-            }
+            const Floats inverse = 1 / total;
+            const Floats re = usable ? match.re * inverse : Floats{}, im = usable ? match.im * inverse : Floats{};
+            const Floats pairs[2] = { shuffle(re, im, [](int i) { return i / 2 + i % 2 * lanes; }),
+                                      shuffle(re, im, [](int i) { return (lanes + i) / 2 + i % 2 * lanes; }) };
+            float* to = out + 2 * (first + hop);
+            outputs - hop >= lanes ? std::memcpy(to, pairs, sizeof pairs) : std::memcpy(to, pairs, 8 * (outputs - hop));
         }
     }
 }
