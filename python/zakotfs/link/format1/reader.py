@@ -9,6 +9,7 @@ from ...dsp.waveform.modem import matched_grids
 from ..air_format import Frame, Measurements
 from .decoder import FrameDecoder
 from .profile import Profile
+from .snr import frame_snr
 from .synchronizer import Bursts, sample_indices
 
 
@@ -19,8 +20,13 @@ def _spread(strength: Array, unit: float) -> Array:
     return unit * np.sqrt(np.maximum(shares @ bins**2 - (shares @ bins) ** 2, 0))
 
 
-def measure(profile: Profile, records: Array, estimate: dsp.Estimate) -> list[Measurements]:
-    """What the synchronizer and the estimator found out about each frame."""
+def measure(
+    profile: Profile, records: Array, estimate: dsp.Estimate, snr: Array | None = None
+) -> list[Measurements]:
+    """What the synchronizer and the estimator found out about each frame.
+
+    `snr` replaces the estimator's own ratio of signal to noise.
+    """
     wf, strength = profile.waveform, power(estimate.taps)
     total = strength.sum(axis=(1, 2))
     # Far from the center, even faint noise would widen the spreads.
@@ -29,7 +35,7 @@ def measure(profile: Profile, records: Array, estimate: dsp.Estimate) -> list[Me
         "sample_index": sample_indices(records),
         "carrier_offset_hz": records["carrier_offset_hz"],
         "level_dbfs": decibels(records["level"] ** 2),
-        "snr_db": decibels(total) - decibels(estimate.noise_power),
+        "snr_db": decibels(total) - decibels(estimate.noise_power) if snr is None else decibels(snr),
         "delay_spread_s": _spread(strength.sum(axis=2), 1 / wf.bandwidth),
         "doppler_spread_hz": _spread(strength.sum(axis=1), 1 / wf.duration),
     }
@@ -61,7 +67,8 @@ class Reader:
     ) -> list[Frame]:
         """The last step alone, for a flowgraph that has a block for each of the others."""
         frames = self._decoder.decode(grids, estimate, symbols, effort)
-        for index, meta in enumerate(measure(self._profile, records, estimate)):
+        snr = frame_snr(self._profile, frames, grids, estimate, symbols)
+        for index, meta in enumerate(measure(self._profile, records, estimate, snr)):
             frames[index].meta = meta
             frames[index].symbols, frames[index].taps = symbols[index], estimate.taps[index]
         return frames
