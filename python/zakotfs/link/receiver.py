@@ -20,6 +20,7 @@ from .air_format import (
     Measurements,
     ReceiverSettings,
 )
+from .conditioning import Conditioner
 from .pacing import Pacer
 from .packets import Unpacker
 from .profiles import as_profile
@@ -27,6 +28,7 @@ from .profiles import as_profile
 MAX_ANTENNAS = 4
 
 _BATCH_SAMPLES = 350_000
+_FINDER_LAG_FRAMES = 4
 
 
 class Packet(NamedTuple):
@@ -116,6 +118,7 @@ class Receiver:
         antennas: rows of the input, sampled on one clock.
         threads: that decode frames; None for one per core. The result does not depend on it.
         live: the input comes at its sample rate, so spend fewer retries rather than fall behind.
+        conditioning: remove impulses, interferers and IQ imbalance first; see `Conditioner`.
 
     Attributes:
         batch_samples: how many samples per call of `submit` are most efficient.
@@ -131,6 +134,7 @@ class Receiver:
         antennas: int = 1,
         threads: int | None = 1,
         live: bool = False,
+        conditioning: bool = True,
     ) -> None:
         self.profile = profile = as_profile(profile)
         self.antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
@@ -139,7 +143,7 @@ class Receiver:
         )
         self._threads = usable_cores() if threads is None else checks.integer("threads", threads, 1, 1024)
         self._pool = concurrent.futures.ThreadPoolExecutor(self._threads) if self._threads > 1 else None
-        self._live = live
+        self._live, self._conditioning = live, conditioning
         self.batch_samples = min(max(_BATCH_SAMPLES // profile.frame_samples, 1), 32) * profile.frame_samples
         self.restart()
         self._read = profile.reader(self._settings)
@@ -149,13 +153,16 @@ class Receiver:
     def restart(self) -> None:
         """Take the next sample as the first of a new stream. The counters go on."""
         self._finder = self.profile.finder(self._settings)
+        self._conditioner = Conditioner(
+            self.profile, self.antennas, self._settings.max_carrier_offset, self._conditioning
+        )
         self._jobs: collections.deque[concurrent.futures.Future[list[Frame]]] = collections.deque()
         self._pacer = Pacer(self.profile.sample_rate) if self._live else None
 
     @property
     def wanted(self) -> int:
         """How many more samples must come before any further frame can be complete."""
-        return self._finder.wanted
+        return max(self._finder.wanted - self._conditioner.held, 1)
 
     @property
     def idle(self) -> bool:
@@ -174,11 +181,20 @@ class Receiver:
             samples: of shape (samples,) or (antennas, samples).
         """
         rows = self._rows(samples)
-        self._start(self._finder.find(rows), self._pacer.effort(rows.shape[1]) if self._pacer else 1.0)
+        if not self._jobs:
+            lag = _FINDER_LAG_FRAMES * self.profile.frame_samples
+            self._conditioner.forget_before(self._conditioner.released - lag)
+        jobs = self._find(self._conditioner.push(rows))
+        self._start(jobs, self._pacer.effort(rows.shape[1]) if self._pacer else 1.0)
+
+    def caught_up(self) -> None:
+        """Note that a live input was found empty, so that no lag is left, whatever the clock says."""
+        if self._pacer:
+            self._pacer.lag = 0.0
 
     def finish(self) -> None:
         """Begin to decode a last frame that lacks its end."""
-        self._start(self._finder.finish(), 1.0)
+        self._start(self._find(self._conditioner.finish()) + self._finder.finish(), 1.0)
 
     def collect(self, wait: bool = True) -> tuple[list[Frame], list[Packet]]:
         """The next frames in order, and the packets that they complete.
@@ -188,6 +204,10 @@ class Receiver:
         frames: list[Frame] = []
         while self._jobs and (wait or self._jobs[0].done() or len(self._jobs) > 3 * self._threads):
             frames += self._jobs.popleft().result()
+        for frame in frames:
+            frame.meta.update(self._conditioner.report(frame.meta["sample_index"]))
+        if frames:
+            self._conditioner.forget_before(frames[-1].meta["sample_index"] - self.profile.frame_samples)
         return frames, self._deframer.push(frames, [frame.meta for frame in frames])
 
     def push(self, samples: ArrayLike) -> list[Packet]:
@@ -216,6 +236,9 @@ class Receiver:
             wanted = "one dimension" if self.antennas == 1 else f"shape ({self.antennas}, samples)"
             raise ValueError(f"samples must have {wanted}, not shape {stream.shape}")
         return rows
+
+    def _find(self, rows: Any) -> list[Any]:
+        return self._finder.find(rows) if rows.size else []
 
     def _start(self, jobs: list[Any], effort: float) -> None:
         for job in jobs:

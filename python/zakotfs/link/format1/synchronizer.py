@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 
 from ... import _kernels
-from ...dsp.arrays import Array, phasor, zero_wild
+from ...dsp.arrays import Array, phasor
 from ...dsp.resampling import SampleHistory, delay_filters
 from ..air_format import DEFAULT_FALSE_ALARM, DEFAULT_MAX_CARRIER_OFFSET, AirFormat
+from ..conditioning.blanker import tamed
 from .acquisition import PreambleSearch
 from .profile import Profile, require_format1
 
@@ -15,7 +16,6 @@ RECORD = np.dtype([("sample_index", float), ("carrier_offset_hz", float), ("leve
 """Where a frame begins in the input, its carrier offset, and the RMS of its samples."""
 
 _INTERPOLATOR_TAPS = 10
-_LARGEST_ENERGY = 1e30
 
 
 def sample_indices(records: Array) -> Array:
@@ -66,11 +66,11 @@ class Synchronizer:
 
     def push(self, samples: Array) -> Bursts:
         """The frames that these samples complete. NaN and infinity count as zero."""
+        return self._push(tamed(np.asarray(samples, np.complex64)))
+
+    def _push(self, samples: Array) -> Bursts:
         history = self._history
         history.extend(samples)
-        fresh = history.samples[len(history.samples) - len(samples) :]
-        if not abs(np.vdot(fresh, fresh)) < _LARGEST_ENERGY:
-            fresh[:] = zero_wild(fresh)
         preambles, cycles = self._search.scan(history)
         if len(preambles):
             self._last_heard = history.end
@@ -90,8 +90,8 @@ class Synchronizer:
         return self.push(np.zeros(self._span, np.complex64))
 
     def find(self, samples: Array) -> list[Bursts]:
-        """`push` as a `FrameFinder` does it."""
-        return [bursts for bursts in [self.push(samples[0])] if len(bursts.records)]
+        """`push` as a `FrameFinder` does it, whose samples are known to be finite."""
+        return [bursts for bursts in [self._push(samples[0])] if len(bursts.records)]
 
     def finish(self) -> list[Bursts]:
         """`flush` as a `FrameFinder` does it."""

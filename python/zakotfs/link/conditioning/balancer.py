@@ -1,0 +1,103 @@
+"""Blind correction of IQ imbalance."""
+
+import functools
+
+import numpy as np
+
+from ... import _kernels
+from ...dsp.arrays import Array, power
+from ..air_format import AirFormat
+from .stream import Log, Tail
+
+_BLOCK_SYMBOLS = 1024
+_BLOCKS_PER_FRAME = 6
+_UPDATE_BLOCKS = 4
+_WINDOW_BLOCKS = 128
+_LEAST_BLOCKS = 8
+_STANDARD_ERRORS = 4.0
+_LEAST = 0.016
+"""The impropriety of an image at −42 dB, which costs no mode anything."""
+_MOST = 0.35
+"""That of an image at −15 dB. Beyond it a block shows some real-valued signal, not the radio."""
+_OVER_OWN = 1.5
+_UNIT = 1 << 20
+
+
+@functools.lru_cache(maxsize=64)
+def own_impropriety(profile: AirFormat) -> float:
+    """How large |E x²| / E |x|² of this profile's signal can be, with no carrier offset to turn it."""
+    try:
+        profile.mode("bpsk")
+    except ValueError:
+        known = profile.modulate(np.zeros((1, profile.data_symbols), np.complex64), 1.0)
+        return float(np.abs(np.square(known).sum(axis=(1, 2))).sum() / profile.frame_samples)
+    # Real symbols make parts of the frame real, and that looks just like an imbalance.
+    return 1.0
+
+
+class Balancer:
+    """Unequal I and Q branches turn x into x + w x*. A proper signal, and noise, have E x² = 0, so the
+    impropriety ρ = E x² / E |x|² = 2w / (1 + |w|²) of the input gives w, and subtracting w x* undoes it.
+
+    ρ is the mean over the last 128 blocks, each of which counts alike whatever its power. It is used
+    only if it stands clear of its own scatter and of what the profile's signal shows by itself.
+
+    Attributes:
+        log: the image's power |w|², on the worst antenna, for each stretch that was corrected.
+        step: the samples in such a stretch.
+    """
+
+    def __init__(self, profile: AirFormat, antennas: int) -> None:
+        self._size = 1 << (_BLOCK_SYMBOLS * profile.waveform.oversampling).bit_length() - 1
+        self._stride = self._size * max(profile.frame_samples // (_BLOCKS_PER_FRAME * self._size), 1)
+        self.step = _UPDATE_BLOCKS * self._stride
+        self._least = max(_LEAST, _OVER_OWN * own_impropriety(profile))
+        self._tail, self.log = Tail(antennas, 0), Log(1)
+        # Whole numbers, whose running sums do not depend on where they start: count, Re ρ, Im ρ, |ρ|².
+        self._window = np.zeros((4, antennas, _WINDOW_BLOCKS), np.int64)
+        self._blocks = 0
+        self._weight = np.zeros((antennas, 1), np.complex64)
+
+    def push(self, samples: Array) -> Array:
+        """The same samples, corrected by what the earlier ones showed."""
+        if self._least > _MOST / 2:
+            return samples
+        tail, first = self._tail, self._tail.end
+        tail.add(samples)
+        weights = self._weight
+        if tail.end // self.step > first // self.step:
+            weights = np.concatenate([weights, self._update()], axis=1)
+            self._weight = weights[:, -1:]
+        tail.keep_from(self._blocks * self._stride)
+        if not weights.any():
+            return samples
+        starts = (first // self.step + np.arange(weights.shape[1])) * self.step
+        begun = weights.any(axis=0) & (starts >= first) & (starts < tail.end)
+        self.log.add(starts[begun], power(weights).max(axis=0)[begun, None])
+        rows = [
+            _kernels.subtract_image(row, own, first % self.step, self.step)
+            for row, own in zip(samples, weights, strict=True)
+        ]
+        return np.stack(rows) if len(rows) > 1 else rows[0][None]
+
+    def _update(self) -> Array:
+        """w for each antenna, at each of the steps that the new samples reach."""
+        tail = self._tail
+        blocks = np.arange(self._blocks, tail.end // self.step * _UPDATE_BLOCKS)
+        self._blocks += len(blocks)
+        starts = blocks * self._stride - tail.start
+        seen = np.array([_kernels.impropriety(*row, starts, self._size) for row in tail.rows()])
+        usable = power(seen) < _MOST**2
+        seen = np.where(usable, seen, 0)
+        terms = (np.array([usable, seen.real, seen.imag, power(seen)]) * _UNIT).astype(np.int64)
+        terms = np.concatenate([self._window, terms], axis=2)
+        self._window = terms[:, :, -_WINDOW_BLOCKS:]
+        sums = terms.cumsum(axis=2)
+        windows = sums[:, :, _WINDOW_BLOCKS:] - sums[:, :, :-_WINDOW_BLOCKS]
+        count, real, imaginary, squares = windows[:, :, _UPDATE_BLOCKS - 1 :: _UPDATE_BLOCKS] / _UNIT
+        enough, count = count >= _LEAST_BLOCKS, np.maximum(count, 2)
+        mean = (real + 1j * imaginary) / count
+        scatter = np.maximum(squares / count - power(mean), 2 / _BLOCK_SYMBOLS)
+        doubt = _STANDARD_ERRORS**2 * scatter / (count - 1)
+        sure = enough & (power(mean) > np.maximum(doubt, self._least**2))
+        return np.where(sure, mean / (1 + np.sqrt(1 - power(mean))), 0).astype(np.complex64)

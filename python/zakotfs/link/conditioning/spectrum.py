@@ -1,0 +1,106 @@
+"""Finding interferers in short-time spectra, and taking their bins out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _kernels
+from ...dsp.arrays import Array
+from ..air_format import AirFormat
+from .stream import Tail
+
+DEPTH = 5
+"""Spectra whose mean power decides on the last but one of them."""
+
+_SYMBOLS = 1024
+_SIZES = 512, 8192
+_LINE_RATIO = 16.0
+_SKIRT_RATIO = 2.5
+_BESIDE_RATIO = 3.0
+_GLANCE_MARGIN = 1.5
+_CHANNEL_PEAK = 4.0
+_HANN_WIDTH = 1.5
+_HANN_POWER = 3 / 8
+_HANN_DC = np.array([-0.5, 1, -0.5], np.float32)
+
+
+class Marks(NamedTuple):
+    """For each spectrum: the bins that interferers hold, and `Spectrum.measures` of them."""
+
+    mask: Array
+    summary: Array
+
+    @property
+    def hit(self) -> Array:
+        """Whether each spectrum has any."""
+        return self.summary[:, 1] > 0
+
+
+class Spectrum:
+    """Spectra under a Hann window. Number j is centered on sample j · hop, and two hops long.
+
+    A bin is an interferer's if it stands 12 dB or more above the signal's level near it, or if it
+    lies beside the link's band and is 5 dB above the signal's level. The mark then spreads down the
+    interferer's skirts. Levels are medians over subbands, so no level is ever remembered.
+
+    Args:
+        carrier_search: how far in Hz the signal may lie from the center.
+    """
+
+    def __init__(self, profile: AirFormat, carrier_search: float) -> None:
+        wf = profile.waveform
+        longest = min(_SYMBOLS * wf.oversampling, profile.frame_samples // 4)
+        self.size = min(max(1 << longest.bit_length() - 1, _SIZES[0]), _SIZES[1])
+        self.hop = self.size // 2
+        self._bin_hz = profile.sample_rate / self.size
+        pair_hz = 2 * _kernels.SUBBAND * self._bin_hz
+        self._occupied = 2 * max(round(wf.bandwidth / pair_hz), 1)
+        inside = 2 * math.ceil((profile.occupied_bandwidth + 2 * carrier_search) / pair_hz)
+        self._inside = min(max(inside, self._occupied), self.size // _kernels.SUBBAND)
+        # Pilot rows repeat, so their power gathers in lines a Doppler period apart.
+        pilot_share = 1 - profile.data_symbols / (profile.streams * wf.symbols)
+        pilot_lines = pilot_share * wf.doppler_period / (_HANN_WIDTH * self._bin_hz)
+        self._line_ratio = _LINE_RATIO + _CHANNEL_PEAK * max(pilot_lines, 0)
+
+    def transform(self, tail: Tail, numbers: Array) -> Array:
+        """The spectra of these numbers: (antennas, numbers, size), with DC in the middle."""
+        starts = (numbers - 1) * self.hop - tail.start
+        rows = [_kernels.short_spectra(*row, starts, self.size) for row in tail.rows()]
+        return np.stack(rows) if len(rows) > 1 else rows[0][None]
+
+    def suspect(self, spectra: Array) -> Array:
+        """Whether each of these unrelated spectra, taken alone, hints at an interferer."""
+        return self._mark(spectra, 1, _GLANCE_MARGIN * self._line_ratio).hit
+
+    def mark(self, spectra: Array) -> Marks:
+        """The marks for consecutive spectra, but for the first DEPTH − 2 and the last."""
+        return self._mark(spectra, DEPTH, self._line_ratio)
+
+    def _mark(self, spectra: Array, depth: int, line_ratio: float) -> Marks:
+        bands = self._inside, self._occupied
+        ratios = line_ratio, _SKIRT_RATIO, _BESIDE_RATIO
+        return Marks(*_kernels.mark_interference(spectra, depth, *bands, *ratios))
+
+    def measures(self, marks: Marks, antennas: int) -> Array:
+        """For each spectrum: the marked share of the band, the marked power, and its peak's offset in Hz."""
+        bins, power, strongest = marks.summary.astype(float).T
+        share = bins / (self._occupied * _kernels.SUBBAND)
+        hertz = (strongest - self.hop) * self._bin_hz
+        return np.stack([share, power / (_HANN_POWER * self.size * antennas), hertz], axis=1)
+
+    def interference(self, spectra: Array, mask: Array, dc: Array) -> tuple[Array, Array]:
+        """The marked part of the samples between these spectra's centers, and the new `dc`.
+
+        Frames are cleaned of a DC only if it is steady. So where an interferer comes and goes on the
+        DC bin, that bin keeps its last clean value, which for each antenna is `dc`.
+        """
+        middle = self.hop
+        covered = mask[:, middle].astype(bool)
+        values = np.concatenate([dc[:, None], spectra[:, :, middle]], axis=1)
+        held = values[:, np.maximum.accumulate(np.where(covered, 0, np.arange(1, len(mask) + 1)))]
+        if not mask.any():
+            return np.zeros((len(spectra), (len(mask) - 1) * self.hop), np.complex64), held[:, -1]
+        spectra[:, :, middle - 1 : middle + 2] -= held[:, :, None] * _HANN_DC
+        rows = [_kernels.marked_samples(own, mask) for own in spectra]
+        return np.stack(rows) if len(rows) > 1 else rows[0][None], held[:, -1]
