@@ -203,6 +203,8 @@ def run(options: Options) -> int:
     recording, profile, rate = open_input(options, options.recording)
     if (inputs := options.input_channels or max(recording.channels, profile.streams)) != recording.channels:
         recording = open_recording(options.recording, options.format, options.sample_rate, inputs)
+    if recording.real:
+        raise ValueError(f"{recording.name} is a real signal, but the emulator needs IQ samples")
     if rate < profile.waveform.bandwidth:
         raise ValueError(
             f"{recording.name} is at {rate:g} S/s, too few for the {profile.waveform.bandwidth:g} symbols "

@@ -24,12 +24,13 @@ _BY_EXTENSION = {**FORMATS, "cu16": "cu16_le"}
 
 @dataclasses.dataclass(frozen=True)
 class Datatype:
-    """I, then Q, each of `width` bytes. Integers span ±1."""
+    """I, then Q, each of `width` bytes. Integers span ±1. A `real` signal has no Q."""
 
     name: str
     kind: str
     width: int
     order: str
+    real: bool = False
 
     @classmethod
     def parse(cls, name: object) -> "Datatype":
@@ -45,7 +46,7 @@ class Datatype:
 
     @property
     def sample_bytes(self) -> int:
-        return 2 * self.width
+        return self.width if self.real else 2 * self.width
 
     def decode(self, data: bytes) -> Array:
         """The samples in a whole number of them."""
@@ -60,11 +61,12 @@ class Datatype:
             if self.kind == "u":
                 rails -= np.float32(half - 0.5)
             rails *= np.float32(1 / half)
-        return rails.view(np.complex64)
+        return rails.astype(np.complex64) if self.real else rails.view(np.complex64)
 
     def encode(self, samples: Array) -> tuple[Array, int]:
         """The bytes of these samples, and how many of their I and Q values were clipped."""
         rails, dtype, clipped = samples.view(np.float32), np.dtype(f"{self.order}{self.kind}{self.width}"), 0
+        rails = np.ascontiguousarray(rails[::2]) if self.real else rails
         if self.kind != "f":
             half = 2.0 ** (8 * self.width - 1)
             rails = rails.astype(float) if self.width > 2 else rails

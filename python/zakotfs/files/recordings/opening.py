@@ -1,5 +1,6 @@
 """Telling what kind of recording a name stands for."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Callable
@@ -100,7 +101,8 @@ def _plain(name: str, start: bytes, datatype: Datatype | None, channels: int) ->
     if suffix == ".wav" or is_wav(start):
         with opener() as file:
             own, rate, span = read_wav_header(file, channels)
-        return make([name], datatype=datatype or own, spans=[span], sample_rate=rate)
+        datatype = dataclasses.replace(datatype or own, real=own.real)
+        return make([name], datatype=datatype, spans=[span], sample_rate=rate)
     if headers := name if gr_meta.is_header(start) else _detached_headers(name):
         with open(headers, "rb") as file:
             segments = gr_meta.read_segments(file, datatype, inline=headers == name)

@@ -84,6 +84,11 @@ class Recording:
         return sum(runs) // (self.datatype.sample_bytes * self.channels)
 
     @property
+    def real(self) -> bool:
+        """Whether this is a real signal, as a sound card has it. Its samples then have a Q of zero."""
+        return self.datatype.real
+
+    @property
     def centers(self) -> list[tuple[int, float]]:
         """The first sample and the center frequency of each stretch of what `chunks` gives."""
         return Retuner(self.captures, self.sample_rate).centers

@@ -1,8 +1,9 @@
-"""The header of a WAV file of IQ.
+"""The header of a WAV file: of IQ in two channels, or of a real signal in one.
 
 The standard library's reader refuses floats, and SciPy's loads the whole file or fails on a cut one.
 """
 
+import dataclasses
 import os
 import re
 import struct
@@ -81,17 +82,37 @@ def read_wav_header(file: IO[bytes], channels: int = 1) -> tuple[Datatype, float
         elif name == b"data" and len(layout) >= 16:
             kind, rails, rate, _, frame_bytes, bits = struct.unpack("<HHIIHH", layout[:16])
             kind = int.from_bytes(layout[24:26], "little") if kind == _EXTENSIBLE else kind
-            if rails != 2 * channels:
-                wanted = (
-                    "two channels" if channels == 1 else f"{2 * channels} channels for {channels} antennas"
+            if rails != 2 * channels and not rails == channels == 1:
+                raise ValueError(
+                    f"a WAV file has two channels per antenna, but this one has {rails} for {channels}"
                 )
-                raise ValueError(f"a WAV file of IQ has {wanted}, but this one has {rails}")
             if (kind, bits) not in _DATATYPES or not rate or frame_bytes > rails * bits // 8:
                 raise ValueError(
                     f"the WAV format {kind} with {bits} bits in frames of {frame_bytes} bytes at {rate} Hz "
-                    "is not plain PCM or float IQ"
+                    "is not plain PCM or float"
                 )
             claimed = long_size if long_size and size == _WRAP - 1 else size
-            return Datatype.parse(_DATATYPES[kind, bits]), rate, (offset, _true_length(file, offset, claimed))
+            datatype = dataclasses.replace(Datatype.parse(_DATATYPES[kind, bits]), real=rails == 1)
+            return datatype, rate, (offset, _true_length(file, offset, claimed))
         file.seek(offset + size + size % 2)
     raise ValueError("the WAV file ends before its samples begin")
+
+
+def wav_header(datatype: Datatype, channels: int, sample_rate: float, length: int | None) -> bytes:
+    """The header before `length` bytes of samples. Beyond 4 GiB, or with None, it leaves the length open."""
+    formats = {name: key for key, name in _DATATYPES.items()}
+    if datatype.name not in formats:
+        raise ValueError(f"a WAV file cannot hold {datatype.name}; choose cs16, cf32 or cu8")
+    rate, frame_bytes = round(sample_rate), datatype.sample_bytes * channels
+    if abs(rate / sample_rate - 1) > 1e-6 or rate * frame_bytes >= _WRAP:
+        raise ValueError(
+            f"a WAV file cannot hold a sample rate of {sample_rate:.10g} S/s; write SigMF instead"
+        )
+    kind, bits = formats[datatype.name]
+    size = _WRAP - 1 if length is None or length + 36 >= _WRAP else length
+    layout = struct.pack(
+        "<HHIIHH", kind, frame_bytes // datatype.width, rate, rate * frame_bytes, frame_bytes, bits
+    )
+    return struct.pack(
+        "<4sI8sI16s4sI", b"RIFF", min(size + 36, _WRAP - 1), b"WAVEfmt ", 16, layout, b"data", size
+    )

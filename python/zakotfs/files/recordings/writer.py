@@ -1,6 +1,7 @@
 """Writing a recording, so that it is valid or not there at all."""
 
 import contextlib
+import dataclasses
 import os
 from pathlib import Path
 
@@ -14,10 +15,11 @@ from .datatypes import EXTENSIONS, FORMATS, raw_datatype
 from .metadata import MAX_ANNOTATED_FRAMES, MAX_CHANNELS, Described, describe
 from .opening import DATA_SUFFIX, META_SUFFIX
 from .recording import log
+from .wav import wav_header
 
 
 def output_files(path: PathLike, format: str | None = None) -> list[str]:
-    """The data file for this name and, unless it is raw, the metadata file.
+    """The data file for this name and, if it is SigMF, the metadata file.
 
     A name without an extension is the base name of a SigMF pair.
     """
@@ -25,10 +27,12 @@ def output_files(path: PathLike, format: str | None = None) -> list[str]:
     suffix = Path(name).suffix.lower()
     if suffix in (DATA_SUFFIX, META_SUFFIX):
         name = name[: -len(suffix)]
-    elif name == "-" or suffix in EXTENSIONS or (os.path.exists(name) and not os.path.isfile(name)):
+    elif (
+        name == "-" or suffix in (*EXTENSIONS, ".wav") or (os.path.exists(name) and not os.path.isfile(name))
+    ):
         return [name]
-    elif name.lower().endswith((".wav", *archives.SUFFIXES)) or (suffix and not format):
-        known = ", ".join([DATA_SUFFIX, *(f".{raw}" for raw in FORMATS)])
+    elif name.lower().endswith(archives.SUFFIXES) or (suffix and not format):
+        known = ", ".join([DATA_SUFFIX, ".wav", *(f".{raw}" for raw in FORMATS)])
         raise ValueError(f"{name}: cannot write this format; end the name in {known}, or give --format")
     elif suffix:
         return [name]
@@ -36,11 +40,12 @@ def output_files(path: PathLike, format: str | None = None) -> list[str]:
 
 
 class RecordingWriter:
-    """Samples of a link profile, as SigMF or raw. Nothing takes the output's name before `commit`.
+    """Samples of a link profile, as SigMF, WAV or raw. Nothing takes the output's name before `commit`.
 
     Args:
         channels: antennas. Their samples are interleaved in the file, and counted per channel.
         sample_rate: of the samples, where it is not the profile's.
+        real: write only the real part, as a mono WAV file. The caller has put the signal on a carrier.
     """
 
     def __init__(
@@ -51,23 +56,33 @@ class RecordingWriter:
         frequency: float | None = None,
         channels: int = 1,
         sample_rate: float | None = None,
+        real: bool = False,
     ) -> None:
         self.channels = checks.integer("channels", channels, 1, MAX_CHANNELS)
         self.sample_rate = (
             profile.sample_rate if sample_rate is None else checks.positive("sample_rate", sample_rate)
         )
         self.files = output_files(path, format)
-        self._datatype = raw_datatype(self.files[0], format)
+        self._wav = Path(self.files[0]).suffix.lower() == ".wav"
+        if real and (not self._wav or self.channels > 1):
+            raise ValueError(f"{self.files[0]}: a real signal is written to a .wav file, from one antenna")
+        datatype = raw_datatype(self.files[0], format or ("cs16" if self._wav else None))
+        self._datatype = dataclasses.replace(datatype, real=real)
+        header = self._header(None)
         if frequency is not None:
             checks.number("frequency", frequency, -1e12, 1e12)
         self._profile, self._frequency = profile, frequency
         self._data = PendingFile(self.files[0])
+        self._data.write(header)
         self._name = self._data.name
         self._paths: list[Path] = []
         self._frames: list[tuple[int, int]] = []
         self._retunes: list[tuple[int, float]] = []
         self._step = self._datatype.sample_bytes * self.channels
         self._bytes = self._clipped = 0
+
+    def _header(self, length: int | None) -> bytes:
+        return wav_header(self._datatype, self.channels, self.sample_rate, length) if self._wav else b""
 
     @property
     def samples(self) -> int:
@@ -116,6 +131,9 @@ class RecordingWriter:
                 data = partial_name(self._paths[0], self._paths[0].suffix)
                 self._paths = [data, data.with_suffix(META_SUFFIX)][: len(self.files)]
                 self._name = str(self._paths[0])
+        if self._wav and not self._data.direct:
+            with self._data.named_errors():
+                os.pwrite(self._data.descriptor, self._header(self._bytes), 0)
         with contextlib.ExitStack() as stack:
             # Both files are written out before either takes its name.
             metas = [stack.enter_context(PendingFile(path)) for path in self._paths[1:]]
