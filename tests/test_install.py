@@ -48,11 +48,14 @@ def test_make_install_cpack_and_uninstall(tmp_path):
     [
         ("", "GRC does not look in", f"export GRC_BLOCKS_PATH={shlex.quote(str(ROOT / 'grc'))}"),
         ("scipy", "PROBLEM scipy", "pip install scipy"),
+        ("tqdm", "PROBLEM tqdm: AttributeError: no such thing", "pip install tqdm"),
+        ("matplotlib", "PROBLEM matplotlib: crashed", "pip install matplotlib"),
         ("numpy", "built for", "pip install numpy=="),
     ],
 )
 def test_doctor_prints_the_fix(broken, problem, fix, tmp_path):
     fakes = {"": "", "scipy": "raise ImportError('no SciPy')", "numpy": "__version__ = '99.0'"}
+    fakes |= {"tqdm": "raise AttributeError('no such thing')", "matplotlib": "import os; os._exit(9)"}
     (tmp_path / f"{broken or 'nothing'}.py").write_text(fakes[broken])
     environment = {
         **os.environ,

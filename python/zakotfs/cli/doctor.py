@@ -1,10 +1,9 @@
 """`zakotfs doctor`: what is wrong with this installation, and the command that fixes it.
 
-It imports nothing of the module that could itself be broken.
+It imports nothing that could itself be broken. Each library is tried in a process of its own.
 """
 
 import argparse
-import importlib
 import os
 import re
 import shlex
@@ -18,7 +17,7 @@ from typing import NamedTuple
 _PACKAGE = Path(__file__).parent.parent
 _BLOCK = "zakotfs_receiver.block.yml"
 _PYTHON = shlex.quote(sys.executable)
-_DEPENDENCIES = ("numpy", "scipy", "matplotlib", "threadpoolctl", "tqdm")
+_DEPENDENCIES = ("numpy", "scipy", "joblib", "matplotlib", "threadpoolctl", "tqdm")
 
 
 class Finding(NamedTuple):
@@ -33,20 +32,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _ask(python: str, code: str, *flags: str) -> tuple[bool, str]:
     """Run in a process of its own, which a broken binding may crash."""
-    result = subprocess.run([python, *flags, "-c", code], capture_output=True, text=True, check=False)
+    result = subprocess.run(
+        [python, *flags, "-c", code], capture_output=True, text=True, errors="replace", check=False
+    )
     lines = (result.stderr if result.returncode else result.stdout).strip().splitlines()
+    if result.returncode:
+        # Some errors run over many lines, of which the first says what happened.
+        lines = [line for line in lines if re.match(r"[\w.]*(Error|Exception): *\S", line)] or lines
     return result.returncode == 0, lines[-1] if lines else f"crashed with status {result.returncode}"
 
 
 def _libraries() -> Iterator[Finding]:
     for name in _DEPENDENCIES:
-        try:
-            yield Finding(name, importlib.import_module(name).__version__)
-        except ImportError as error:
-            install = f"{_PYTHON} -m pip install {name}" if sys.prefix != sys.base_prefix else None
-            yield Finding(
-                name, str(error).strip().splitlines()[0], install or f"sudo apt install python3-{name}"
-            )
+        works, answer = _ask(sys.executable, f"import {name}; print({name}.__version__)")
+        install = f"{_PYTHON} -m pip install {name}"
+        if sys.prefix == sys.base_prefix:
+            install = f"sudo apt install python3-{name}"
+        yield Finding(name, answer, None if works else install)
 
 
 def _kernels() -> Finding:
@@ -89,8 +91,8 @@ def _gnu_radio() -> Iterator[Finding]:
         return
     version = "import numpy; print(numpy.__version__)"
     # Isolated from the user's own packages, their Python shows the NumPy that came with GNU Radio.
-    (known, built), (_, ours) = _ask(theirs, version, "-I"), _ask(sys.executable, version)
-    if known and built.split(".")[0] != ours.split(".")[0]:
+    (known, built), (loads, ours) = _ask(theirs, version, "-I"), _ask(sys.executable, version)
+    if known and loads and built.split(".")[0] != ours.split(".")[0]:
         yield Finding(
             "NumPy for GNU Radio",
             f"built for {built}, but {ours} comes first",
