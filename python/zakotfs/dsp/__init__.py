@@ -20,7 +20,7 @@ from .receiver.estimators import ESTIMATORS, Estimate, Estimator, make_estimator
 from .receiver.pilots import PILOTS, Pilot, make_pilot
 from .receiver.prior import Bounds
 from .waveform import Waveform
-from .waveform.constellations import MODULATIONS, Constellation, constellation
+from .waveform.constellations import CONSTELLATIONS, MODULATIONS, Constellation, constellation
 from .waveform.grids import flatten, inverse_zak, unflatten, zak
 from .waveform.modem import StreamDemodulator, StreamModulator, demodulate, modulate
 from .waveform.pulses import PAPER_PULSES, PULSES, Pulse, make_pulse
@@ -28,6 +28,7 @@ from .waveform.pulses import PAPER_PULSES, PULSES, Pulse, make_pulse
 __all__ = [
     "CHANNEL_PROFILES",
     "CORRELATIONS",
+    "CONSTELLATIONS",
     "EQUALIZERS",
     "ESTIMATORS",
     "FADINGS",

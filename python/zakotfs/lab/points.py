@@ -10,6 +10,8 @@ import numpy as np
 
 from .. import dsp, link
 from ..dsp import checks
+from ..dsp.waveform.pulses import parse_pulse as parse_pulse
+from ..dsp.waveform.pulses import pulse_text as pulse_text
 from ..link.air_format import DEFAULT_EQUALIZER, DEFAULT_ESTIMATOR
 
 MODEMS = ("uncoded", "link", "ofdm", "gr_ofdm")
@@ -30,27 +32,6 @@ _USED_BY = {
     "code_rate": ("link", "ofdm"),
     "subcarrier_spacing": ("ofdm",),
 }
-
-
-@functools.lru_cache(maxsize=64)
-def parse_pulse(text: str) -> tuple[dsp.Pulse, dsp.Pulse]:
-    """The delay and Doppler pulses of "rrc", "rrc:beta=0.3" or "rrc/iota_gaussian:alpha=0.6"."""
-    pulses = []
-    for part in text.split("/", 1):
-        name, _, settings = part.partition(":")
-        try:
-            pairs = (item.split("=") for item in settings.split(",") if item)
-            parameters = {key: float(value) for key, value in pairs}
-        except ValueError:
-            raise ValueError(f"pulse {text!r} must look like rrc or rrc:beta=0.3") from None
-        pulses.append(dsp.make_pulse(name, **parameters))
-    return pulses[0], pulses[-1]
-
-
-def pulse_text(pulse: dsp.Pulse) -> str:
-    """What `parse_pulse` reads."""
-    settings = ",".join(f"{key}={value:.4g}" for key, value in pulse.parameters.items())
-    return f"{pulse.name}:{settings}" if settings else pulse.name
 
 
 def parse_grid(text: str) -> tuple[int, int]:

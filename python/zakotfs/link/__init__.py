@@ -6,6 +6,8 @@ from . import tuning
 from .air_format import AirFormat, Frame, Mode
 from .format1.profile import Profile
 from .format1.synchronizer import Synchronizer
+from .format2.modes import MCS, required_snr_db
+from .format2.profile import DesignedProfile, design_profile
 from .packets import MAX_PACKET_BYTES
 from .profiles import PROFILES, make_profile
 from .receiver import Counters, Packet, Receiver, receive
@@ -14,9 +16,11 @@ from .transmitter import Framer, frame_samples, transmit
 __all__ = [
     "CODE_RATES",
     "MAX_PACKET_BYTES",
+    "MCS",
     "PROFILES",
     "AirFormat",
     "Counters",
+    "DesignedProfile",
     "Frame",
     "Framer",
     "Mode",
@@ -24,9 +28,11 @@ __all__ = [
     "Profile",
     "Receiver",
     "Synchronizer",
+    "design_profile",
     "frame_samples",
     "make_profile",
     "receive",
+    "required_snr_db",
     "transmit",
     "tuning",
 ]

@@ -48,6 +48,8 @@ def _other_settings(samples: Array, profile: AirFormat, sample_rate: float) -> I
     if _good(_decodes(samples.conj(), profile, sample_rate)):
         yield "I and Q are swapped, which mirrors the spectrum; give --swap-iq"
     for name, pilot in itertools.product(PROFILES, LINK_PILOTS):
+        if pilot != "embedded" and make_profile(name).format_version > 1:
+            continue
         other = make_profile(name, profile.pulse, pilot)
         flags = f"--profile {name}" + f" --pilot {pilot}" * (pilot != profile.pilot)
         if (

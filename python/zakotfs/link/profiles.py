@@ -1,26 +1,73 @@
 """Link profiles by name."""
 
+import dataclasses
 import functools
+import inspect
 from typing import Any
 
 from ..dsp import checks
 from .air_format import AirFormat
 from .format1.profile import Profile
+from .format2.profile import DEFAULT_PULSE, design_profile
 
-PROFILES = {
+_FIXED = {
     "default": (128, 32, 15e3, 6, 4000.0),
     "narrow": (80, 32, 15e3, 5, 4000.0),
     "high_doppler": (64, 64, 30e3, 6, 9000.0),
 }
+_DESIGNED: dict[str, dict[str, Any]] = {
+    "vehicular": {"bandwidth": 1.92e6, "max_delay": 5e-6, "max_doppler": 1000},
+    "train": {"bandwidth": 1.92e6, "max_delay": 5e-6, "max_doppler": 4000},
+    "hilly": {"bandwidth": 1.92e6, "max_delay": 20e-6, "max_doppler": 2000},
+    "wide": {"bandwidth": 18e6, "max_delay": 3e-6, "max_doppler": 500},
+    "audio": {"bandwidth": 12e3, "max_delay": 2e-3, "max_doppler": 5, "oversampling": 4},
+}
+
+PROFILES: dict[str, Any] = _FIXED | _DESIGNED
+"""The arguments of `Profile` for air format 1, and those of `design_profile` for air format 2."""
+
+_CUSTOM = "custom:"
+
+
+def _custom_arguments(text: str) -> dict[str, Any]:
+    keys = dict.fromkeys(key for key in inspect.signature(design_profile).parameters if key != "pulse")
+    example = f"{_CUSTOM}bandwidth=1.92e6,max_delay=5e-6,max_doppler=1000"
+    arguments = {}
+    for item in filter(str.strip, text.split(",")):
+        key, _, value = (part.strip() for part in item.partition("="))
+        checks.choice("a key of a custom profile", key, keys)
+        if key in arguments:
+            raise ValueError(f"the custom profile gives {key} twice")
+        try:
+            arguments[key] = float(value)
+        except ValueError:
+            raise ValueError(f"{key} must be a number in SI units, as in {example}, not {value!r}") from None
+    if missing := [key for key in list(keys)[:3] if key not in arguments]:
+        raise ValueError(f"the custom profile lacks {' and '.join(missing)}; write it like {example}")
+    return arguments
 
 
 @functools.lru_cache(maxsize=64)
 def _named(name: str, pulse: str, pilot: str) -> AirFormat:
-    return Profile(name, *checks.choice("profile", name, PROFILES), pulse, pilot)
+    if isinstance(name, str) and name.startswith(_CUSTOM):
+        profile = design_profile(**_custom_arguments(name.removeprefix(_CUSTOM)), pulse=pulse)
+    else:
+        arguments = checks.choice("profile", name, PROFILES | {f"{_CUSTOM}KEY=VALUE,...": None})
+        if not isinstance(arguments, dict):
+            return Profile(name, *arguments, pulse=pulse, pilot=pilot)  # type: ignore[misc]
+        profile = dataclasses.replace(design_profile(**arguments, pulse=pulse), name=name)
+    if pilot != profile.pilot:
+        raise ValueError(f"pilot must be {profile.pilot} on profile {name}, not {pilot!r}")
+    return profile
 
 
-def make_profile(name: str = "default", pulse: str = "iota_gaussian", pilot: str = "embedded") -> Any:
-    """The profile of this name, with any of the paper's six pulses."""
+def make_profile(name: str = "default", pulse: str = DEFAULT_PULSE, pilot: str = "embedded") -> Any:
+    """The profile of this name, with any of the paper's six pulses.
+
+    Args:
+        name: one from `PROFILES`, or arguments of `design_profile`, written as in
+            "custom:bandwidth=1.92e6,max_delay=5e-6,max_doppler=1000".
+    """
     return _named(name, pulse, pilot)
 
 

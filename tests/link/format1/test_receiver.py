@@ -76,7 +76,7 @@ def test_64_qam_loses_nothing_on_a_clean_channel_at_any_level(level):
 @pytest.mark.parametrize(
     "profile",
     [link.make_profile(pulse=pulse) for pulse in dsp.PAPER_PULSES]
-    + [link.make_profile(name, pilot="spread") for name in link.PROFILES],
+    + [link.make_profile(name, pilot="spread") for name in ("default", "narrow", "high_doppler")],
     ids=repr,
 )
 @pytest.mark.parametrize("estimator", ["wiener", "lmmse"])

@@ -20,7 +20,7 @@ class Constellation:
 
     @property
     def bits(self) -> int:
-        """Bits a symbol."""
+        """Bits per symbol."""
         return self.axes * self.axis_bits
 
     @functools.cached_property
@@ -40,6 +40,16 @@ class Constellation:
         for place in range(1, self.axis_bits):
             value = value << 1 | array[..., place :: self.axis_bits]
         return self._join(self.levels.take(value))
+
+    def map_planes(self, planes: Array) -> Array:
+        """Symbols for bits of shape (..., bits, symbols), whose planes choose I and Q in turn."""
+        rails = np.empty((*planes.shape[:-2], planes.shape[-1], self.axes), np.uint8)
+        for axis in range(self.axes):
+            value = planes[..., axis, :]
+            for place in range(1, self.axis_bits):
+                value = value + value + planes[..., place * self.axes + axis, :]
+            rails[..., axis] = value
+        return self._join(self.levels.take(rails).reshape(*planes.shape[:-2], -1))
 
     def _split(self, symbols: Array) -> Array:
         if self.axes == 1:
@@ -103,8 +113,11 @@ MODULATIONS = {
         Constellation("64qam", 2, 3),
     )
 }
+"""Those that every link profile takes."""
+
+CONSTELLATIONS = MODULATIONS | {"256qam": Constellation("256qam", 2, 4)}
 
 
 def constellation(modulation: str) -> Constellation:
     """The constellation of this name."""
-    return checks.choice("modulation", modulation, MODULATIONS)
+    return checks.choice("modulation", modulation, CONSTELLATIONS)

@@ -26,7 +26,7 @@ class Waveform:
         doppler_bins: N. A frame's nominal duration T is N / doppler_period.
         doppler_period: ν_p in Hz.
         pulse: a name from `PULSES`, or a `Pulse` from `make_pulse`.
-        oversampling: samples a symbol.
+        oversampling: samples per symbol.
         doppler_pulse: the pulse along Doppler, where it differs from `pulse`.
         frame_stride: symbols from one frame to the next. The default keeps neighbors below −40 dB.
         window_span: cuts the time window to this many T. An orthogonal pulse stays orthogonal.
@@ -106,7 +106,7 @@ class Waveform:
 
     @property
     def sample_rate(self) -> float:
-        """Samples a second."""
+        """Samples per second."""
         return self.bandwidth * self.oversampling
 
     @functools.cached_property
@@ -132,7 +132,7 @@ class Waveform:
 
     @functools.cached_property
     def window(self) -> Array:
-        """The time window, one value a symbol."""
+        """The time window, one value per symbol."""
         return self.window_at(centered(2 * self.window_reach + 1)).astype(np.float32)
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""One-dimensional pulses. Time is in symbols and frequency in cycles a symbol.
+"""One-dimensional pulses. Time is in symbols and frequency in cycles per symbol.
 
 Along delay, a pulse's spectrum is the transmit spectrum. Along Doppler, it is the frame's time
 window. To add a pulse, subclass `Pulse`, give its `_spectrum` and enter it in `PULSES`.
@@ -290,3 +290,25 @@ def _shared(pulse: Pulse) -> Pulse:
 def make_pulse(name: str, **parameters: Any) -> Pulse:
     """The pulse of this name, for example `make_pulse("rrc", beta=0.25)`."""
     return _shared(checks.build("pulse", name, PULSES, **parameters))
+
+
+@functools.lru_cache(maxsize=64)
+def parse_pulse(text: str) -> tuple[Pulse, Pulse]:
+    """The delay and Doppler pulses of "rrc", "rrc:beta=0.3" or "rrc/iota_gaussian:alpha=0.6"."""
+    pulses = []
+    for part in str(text).split("/", 1):
+        name, _, settings = part.partition(":")
+        try:
+            pairs = (item.split("=") for item in settings.split(",") if item)
+            parameters = {key: float(value) for key, value in pairs}
+        except ValueError:
+            raise ValueError(f"pulse {text!r} must look like rrc or rrc:beta=0.3") from None
+        pulses.append(make_pulse(name, **parameters))
+    return pulses[0], pulses[-1]
+
+
+def pulse_text(pulse: Pulse, exact: bool = False) -> str:
+    """What `parse_pulse` reads, to four digits unless `exact`. A prototype's samples are left out."""
+    numbers = {key: value for key, value in pulse.parameters.items() if not isinstance(value, tuple)}
+    settings = ",".join(f"{key}={value:{'' if exact else '.4g'}}" for key, value in numbers.items())
+    return f"{pulse.name}:{settings}" if settings else pulse.name

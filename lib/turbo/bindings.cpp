@@ -1,0 +1,237 @@
+#include "../binding.h"
+#include "kernels.h"
+
+#include <cmath>
+#include <memory>
+
+zakotfs::TurboFrame::~TurboFrame() = default;
+
+namespace zakotfs::turbo_bindings {
+
+using Values = std::vector<float>;
+
+// A TurboFrame with the tables that it reads. Its arguments are checked, and it runs without the GIL.
+class Steps
+{
+public:
+    Steps(const py::object& tables, Index antennas)
+    {
+        const auto number = [&](const char* name, Index least, Index most = Index(1) << 20) {
+            const Index value = tables.attr(name).cast<Index>();
+            if (value < least || value > most)
+                throw py::value_error(std::string(name) + " is out of range");
+            return value;
+        };
+        const auto table = [&](auto kind, const char* name, std::initializer_list<Index> shape) {
+            const auto array = tables.attr(name).cast<Array<decltype(kind)>>();
+            require_shape(array, name, shape);
+            d_kept.push_back(array);
+            return array.data();
+        };
+        const auto complex = [&](const char* name, std::initializer_list<Index> shape) {
+            return reinterpret_cast<const float*>(table(std::complex<float>(), name, shape));
+        };
+        require(antennas >= 1 && antennas <= most_antennas, "antennas must be from 1 to 4");
+        t.antennas = antennas;
+        t.streams = number("streams", 1, most_streams);
+        t.doppler_bins = number("doppler_bins", 2, 1024);
+        t.period = number("period", 16);
+        t.spread = number("spread", 0, t.period);
+        t.pilot_rows = number("pilot_rows", 1);
+        t.delay_bins = number("delay_bins", t.streams * t.pilot_rows + 1);
+        t.symbols = number("symbols", t.streams * header_symbols + 1);
+        t.first_row = number("first_row", 0);
+        t.body = 3 * t.period + t.streams * t.pilot_rows;
+        t.length = number("length", t.body + t.delay_bins * t.doppler_bins);
+        t.factor = number("factor", 2, 8);
+        t.filter_width = number("filter_width", t.factor);
+        t.blocks = number("blocks", 2, (t.length - t.body) / t.delay_bins + 1);
+        t.band_bins = number("band_bins", 1, 2 * t.blocks - 1);
+        t.size = number("size", 16);
+        t.reach = number("reach", 0);
+        t.hop = number("hop", 16, t.size / 2 - t.reach - (t.reach == 0));
+        t.knots = number("knots", std::max((t.length - 1) / t.hop + 2, t.body / t.hop + 3));
+        t.atoms = number("atoms", 1);
+        t.modes = number("modes", 1, t.knots);
+        t.slow_modes = number("slow_modes", 1, t.modes);
+        t.report_rows = number("report_rows", 1, 2 * t.reach + 1);
+        t.report_columns = number("report_columns", 1);
+        require(power_of_two(t.factor) && power_of_two(t.size) && t.hop % 16 == 0,
+                "factor and size must be powers of two, and hop a multiple of 16");
+
+        const Index echo = t.pilot_rows + 2 * (t.spread + 3), cells = t.streams * t.delay_bins * t.doppler_bins;
+        t.filters = table(float(), "filters", { filter_phases, t.filter_width });
+        t.window = table(float(), "window", { t.length - t.body });
+        t.lead = complex("lead", { t.streams, t.body });
+        t.chirps = complex("chirps", { t.streams, t.pilot_rows });
+        t.cells = table(std::int32_t(), "cells", { t.symbols });
+        t.responses = table(float(), "responses", { t.atoms, 2 * t.reach + 1 });
+        t.echoes = complex("echoes", { t.streams, echo, t.atoms });
+        t.block_turns = complex("block_turns", { 2 * t.blocks, t.blocks });
+        t.echo_turns = complex("echo_turns", { t.streams, t.band_bins, echo });
+        t.knot_turns = complex("knot_turns", { t.band_bins, t.knots });
+        t.time_basis = table(float(), "time_basis", { t.modes, t.knots });
+        t.overlaps = table(float(), "overlaps", { 2, t.knots });
+        t.report_turns = complex("report_turns", { t.knots, t.report_columns });
+        require(std::all_of(t.cells, t.cells + t.symbols, [&](Index cell) { return cell >= 0 && cell < cells; }),
+                "cells must lie inside the grids");
+        d_frame.reset(run(ZAKOTFS_BEST(make_turbo_frame), t));
+    }
+
+    Values receive(const Samples& samples, Index first, Index phase, double cycles)
+    {
+        require_shape(samples, "samples", { t.antennas, -1 });
+        require(samples.shape(1) > 0 && phase >= 0 && phase < filter_phases && std::isfinite(cycles) &&
+                    first > -(Index(1) << 30) && first < Index(1) << 30,
+                "samples must not be empty, and first, phase and cycles must be in range");
+        Values levels(t.antennas);
+        step(&TurboFrame::receive, floats(samples), samples.shape(1), first, phase, cycles, levels.data());
+        return levels;
+    }
+
+    py::tuple survey()
+    {
+        Array<float> spectrum(2 * t.blocks);
+        const PilotSurvey found = step(&TurboFrame::survey, spectrum.mutable_data());
+        return py::make_tuple(found.origin, spectrum, found.noise);
+    }
+
+    Values estimate(int center)
+    {
+        Values noise(t.antennas);
+        step(&TurboFrame::estimate, center, noise.data());
+        return noise;
+    }
+
+    Values cancel()
+    {
+        Values left(t.antennas);
+        step(&TurboFrame::cancel, left.data());
+        return left;
+    }
+
+    void refine(float trust)
+    {
+        const py::gil_scoped_release release;
+        float left[most_antennas];
+        d_frame->cancel(left);
+        d_frame->refine(trust);
+    }
+
+    py::tuple equalize(const Values& doubt, const Values& noise, bool cancel, bool polish)
+    {
+        require_lengths(doubt, noise);
+        Values predicted(t.streams), left(t.antennas);
+        Samples header({ t.streams, header_symbols });
+        float* symbols = writable(header);
+        {
+            const py::gil_scoped_release release;
+            if (cancel)
+                d_frame->cancel(left.data());
+            d_frame->equalize(doubt.data(), noise.data(), polish, predicted.data(), symbols);
+        }
+        return py::make_tuple(header, predicted);
+    }
+
+    // These two take microseconds, less than it costs to give the GIL away and get it back.
+    Values calibrate(const Samples& header)
+    {
+        require_shape(header, "header", { t.streams, header_symbols });
+        Values variance(t.streams);
+        d_frame->calibrate(floats(header), variance.data());
+        return variance;
+    }
+
+    Array<std::int8_t> demap(const Array<float>& levels, float scale)
+    {
+        const Index bits = axis_bits(levels);
+        Array<std::int8_t> llrs({ 2 * bits, t.symbols - t.streams * header_symbols });
+        d_frame->demap(levels.data(), bits, scale, llrs.mutable_data());
+        return llrs;
+    }
+
+    Values feed_back(const Array<float>& levels, const Array<std::int8_t>& priors, float scale, float damping,
+                     Values doubt)
+    {
+        const Index bits = axis_bits(levels);
+        require_shape(priors, "priors", { 2 * bits, t.symbols - t.streams * header_symbols });
+        require(Index(doubt.size()) == t.streams, "doubt must have a value for each stream");
+        step(&TurboFrame::feed_back, levels.data(), bits, priors.data(), scale, damping, doubt.data());
+        return doubt;
+    }
+
+    py::tuple report(const Values& noise)
+    {
+        require_lengths(Values(t.streams), noise);
+        Samples symbols(t.symbols), taps({ t.antennas, t.streams, t.report_columns, t.report_rows });
+        float *symbol_data = writable(symbols), *tap_data = writable(taps), capacity;
+        {
+            const py::gil_scoped_release release;
+            d_frame->report(symbol_data, tap_data);
+            capacity = d_frame->capacity(noise.data());
+        }
+        return py::make_tuple(symbols, taps, capacity);
+    }
+
+private:
+    static Index axis_bits(const Array<float>& levels)
+    {
+        require(levels.ndim() == 1 && power_of_two(levels.size()) && levels.size() >= 2 && levels.size() <= 16,
+                "levels must hold 2, 4, 8 or 16 values");
+        return __builtin_ctz(unsigned(levels.size()));
+    }
+
+    void require_lengths(const Values& doubt, const Values& noise) const
+    {
+        require(Index(doubt.size()) == t.streams && Index(noise.size()) == t.antennas,
+                "doubt must have a value for each stream, and noise one for each antenna");
+    }
+
+    template <typename Result, typename... Parameters, typename... Arguments>
+    Result step(Result (TurboFrame::*method)(Parameters...), Arguments... arguments)
+    {
+        const py::gil_scoped_release release;
+        return (d_frame.get()->*method)(arguments...);
+    }
+
+    TurboTables t = {};
+    std::vector<py::array> d_kept;
+    std::unique_ptr<TurboFrame> d_frame;
+};
+
+Array<double> test_preambles(const Samples& samples, const Array<float>& weights, const Array<double>& cycles,
+                             const Array<float>& signs, const Array<float>& thresholds, Index reach)
+{
+    require_shape(samples, "samples", { -1, -1, -1 });
+    const Index count = samples.shape(0), antennas = samples.shape(1), period = samples.shape(2) / 3;
+    require_shape(weights, "weights", { count, antennas });
+    require_shape(cycles, "cycles", { count });
+    require_shape(signs, "signs", { -1 });
+    require_shape(thresholds, "thresholds", { 3 });
+    require(samples.shape(2) == 3 * period && power_of_two(period) && power_of_two(signs.size()) &&
+                signs.size() >= 16 && signs.size() <= period && reach >= 0 && reach <= period / 2,
+            "signs and a third of the samples must be powers of two long, and reach must fit in them");
+    Array<double> out({ count, Index(3) });
+    run(ZAKOTFS_BEST(test_preambles),
+        PreambleTest{ floats(samples), weights.data(), cycles.data(), signs.data(), thresholds.data(), count,
+                      antennas, period, signs.size(), reach, out.mutable_data() });
+    return out;
+}
+
+const Family family([](py::module_& m) {
+    m.def("test_preambles", &test_preambles);
+    py::class_<Steps>(m, "TurboFrame")
+        .def(py::init<const py::object&, Index>())
+        .def("receive", &Steps::receive)
+        .def("survey", &Steps::survey)
+        .def("estimate", &Steps::estimate)
+        .def("cancel", &Steps::cancel)
+        .def("refine", &Steps::refine)
+        .def("equalize", &Steps::equalize)
+        .def("calibrate", &Steps::calibrate)
+        .def("demap", &Steps::demap)
+        .def("feed_back", &Steps::feed_back)
+        .def("report", &Steps::report);
+});
+
+} // namespace zakotfs::turbo_bindings

@@ -1,0 +1,153 @@
+// Setting a frame's tables up, and the matched filter.
+#include "frame.h"
+
+namespace zakotfs::ZAKOTFS_ISA {
+namespace turbo {
+
+Frame::Frame(const TurboTables& tables)
+    : t(tables), width(2 * t.reach + 1), echo_length(t.pilot_rows + 2 * (t.spread + 3)),
+      search(t.period + t.spread), row_length(t.length + 2 * t.period + 2 * t.spread + 4 * widest),
+      margin(t.size / 2 / t.hop + 1), columns(round_up(round_up(t.knots, widest) + 2 * margin, widest)),
+      payload(t.symbols - t.streams * header_symbols), fft(t.size),
+      echoes(t.streams * echo_length, t.atoms, t.echoes), block_turns(2 * t.blocks, t.blocks, t.block_turns),
+      echo_turns(t.streams * t.band_bins, echo_length, t.echo_turns),
+      knot_turns(t.band_bins, t.knots, t.knot_turns), report_turns(t.knots, t.report_columns, t.report_turns),
+      zak_turns(t.doppler_bins, t.doppler_bins), echo_powers(t.streams * echo_length, t.atoms),
+      responses(t.atoms, width), responses_by_tap(width, t.atoms), gram(t.atoms, t.atoms),
+      basis(t.modes, t.knots), basis_by_knot(t.knots, t.modes), unfold(1, t.length - t.body), offsets(t.size),
+      hat(t.size), taper(t.size), places(t.symbols), rows(t.antennas, row_length),
+      line(1, columns * t.hop + row_length), received(t.antennas * t.hop, columns), sent(t.streams * t.hop, columns),
+      residual(t.antennas * t.hop, columns), remainder(t.antennas * t.hop, columns),
+      update(t.streams * t.hop, columns), first_update(t.streams * t.hop, columns),
+      taps(t.antennas * t.streams * width, t.knots), pilot_taps(t.antennas * t.streams * width, t.knots),
+      gradient(t.antennas * t.streams * width, t.knots), profile(2, 2 * search + 1),
+      doppler_spectrum(1, 2 * t.blocks), weights(1, echo_length),
+      correlations(t.antennas * t.streams * t.blocks, 2 * search + 1), system(t.blocks, t.blocks),
+      smoother(t.blocks, t.band_bins), snapshots(t.band_bins, echo_length),
+      gains(PathFit::most_steps, larger(t.band_bins, t.modes)), tracks(PathFit::most_steps, t.knots),
+      modes(width, t.modes), fit(t.atoms, larger(t.band_bins, t.slow_modes)), spectra(7 * (t.size + 1)),
+      grid(t.streams * t.doppler_bins, t.delay_bins), rows_of_time(t.doppler_bins, t.delay_bins),
+      belief(1, t.symbols), estimates(1, t.symbols), sliced(1, t.symbols)
+{
+    const Index n = t.doppler_bins, cells = n * t.delay_bins, window = t.length - t.body;
+    for (Index m = 0; m < n; ++m)
+        for (Index l = 0; l < n; ++l)
+            zak_turns.set(m, l, turn(double(m * l) / double(n)) * (1 / __builtin_sqrtf(float(n))));
+    for (Index i = 0; i < t.symbols; ++i)
+        places[i] = std::int32_t(t.cells[i] / t.delay_bins * grid.stride + t.cells[i] % t.delay_bins);
+    for (Index i = 0; i < window; ++i) {
+        float strength = 1e-6f;
+        for (Index k = i % cells; k < window; k += cells)
+            strength += t.window[k] * t.window[k];
+        unfold.row(0)[i] = t.window[i] / strength;
+    }
+
+    for (Index k = 0; k < t.atoms; ++k) {
+        for (Index q = 0; q < t.streams * echo_length; ++q)
+            echo_powers.row(q)[k] = echoes.at(q, k).power();
+        for (Index d = 0; d < width; ++d)
+            responses.row(k)[d] = responses_by_tap.row(d)[k] = t.responses[k * width + d];
+    }
+    multiply(
+        t.atoms, width, t.atoms, [&](Index k, Index d) { return responses.row(k)[d]; }, rows_of(responses_by_tap),
+        [&](Index k, Index c, const Complex& value) { store(gram.row(k) + c, value.re); });
+    for (Index i = 0; i < t.modes; ++i)
+        for (Index j = 0; j < t.knots; ++j)
+            basis.row(i)[j] = basis_by_knot.row(j)[i] = t.time_basis[i * t.knots + j];
+
+    for (Index i = 0; i < t.size; ++i) {
+        const Index time = i < t.size / 2 ? i : i - t.size, row = wrap(time, t.hop);
+        const float distance = float(time < 0 ? -time : time), half = float(t.size / 2);
+        offsets[i] = row * received.stride + (time - row) / t.hop + margin;
+        hat[i] = at_least(1 - distance / float(t.hop), 0);
+        taper[i] = turn(0.25 * double(at_most((half - distance) / (half - float(t.hop)), 1))).im;
+    }
+}
+
+namespace {
+
+constexpr Index unroll = 4, chunk = 1024;
+
+Complex split(const float* from)
+{
+    const Floats a = load(from), b = load(from + lanes);
+    return { evens(a, b), odds(a, b) };
+}
+
+// The vector of samples from n on, less DC. It is zero outside the input.
+Complex fetch(const float* samples, Index count, Index n, Scalar dc)
+{
+    if (n >= 0 && n + lanes <= count)
+        return split(samples + 2 * n) - Complex{ all(dc.re), all(dc.im) };
+    Complex out = {};
+    for (Index i = larger(-n, 0); i < smaller(lanes, count - n); ++i)
+        out.re[i] = samples[2 * (n + i)] - dc.re, out.im[i] = samples[2 * (n + i) + 1] - dc.im;
+    return out;
+}
+
+} // namespace
+
+void Frame::receive(const float* samples, Index count, Index first, Index phase, double cycles, float* levels)
+{
+    [[maybe_unused]] const FlushDenormals flush;
+    const Index factor = t.factor, taps_each = (t.filter_width + factor - 1) / factor;
+    const float* filter = t.filters + phase * t.filter_width;
+    const Index span = round_up(chunk + taps_each, lanes);
+    Matrix phases(factor, span);
+    Complex parts[8] = {}, sorted[8] = {};
+    for (Index antenna = 0; antenna < t.antennas; ++antenna, samples += 2 * count) {
+        // Against a rough mean, a strong DC does not cost the sums their precision.
+        Complex sum = {};
+        for (Index n = 0; n < 256; n += lanes)
+            sum = sum + fetch(samples, count, count / 2 + n, {});
+        const Scalar rough = Scalar{ total(sum.re), total(sum.im) } * (1.0f / 256);
+        Floats squares = {};
+        sum = Complex{};
+        for (Index n = 0; n < count; n += lanes) {
+            const Complex x = fetch(samples, count, n, rough);
+            sum = sum + x, squares += power(x);
+        }
+        const Scalar rest = Scalar{ total(sum.re), total(sum.im) } * (1 / float(count));
+        const float strength = at_least(total(squares) / float(count) - rest.power(), 1e-36f);
+        // The data has a mean of its own, which must stay.
+        const bool has_dc = (rough + rest).power() * float(count) > 10 * float(factor) * strength;
+        const Scalar dc = has_dc ? rough + rest : Scalar{};
+        levels[antenna] = __builtin_sqrtf(strength);
+
+        for (Index done = 0; done < row_length; done += chunk) {
+            const Index start = first + done * factor, outputs = smaller(chunk, row_length - done);
+            Oscillator carrier(-cycles, start);
+            for (Index n = 0; n < outputs + taps_each; n += lanes) {
+                for (Index i = 0; i < factor; ++i)
+                    parts[i] = times(fetch(samples, count, start + n * factor + i * lanes, dc), carrier.next());
+                for (Index left = factor; left > 1; left /= 2) {
+                    for (Index i = 0; i < factor / 2; ++i) {
+                        const Complex &a = parts[2 * i], &b = parts[2 * i + 1];
+                        sorted[i] = { evens(a.re, b.re), evens(a.im, b.im) };
+                        sorted[i + factor / 2] = { odds(a.re, b.re), odds(a.im, b.im) };
+                    }
+                    for (Index i = 0; i < factor && left > 2; ++i)
+                        parts[i] = sorted[i];
+                }
+                for (Index i = 0; i < factor; ++i)
+                    phases.put(i, n, sorted[i]);
+            }
+            for (Index n = 0; n < outputs; n += unroll * lanes) {
+                Complex sums[unroll] = {};
+                for (Index p = 0; p < factor; ++p)
+                    for (Index k = 0; k * factor + p < t.filter_width; ++k)
+#pragma GCC unroll 4
+                        for (Index v = 0; v < unroll; ++v)
+                            sums[v] = sums[v] + phases.get(p, n + k + v * lanes) * filter[k * factor + p];
+                for (Index v = 0; v < unroll && n + v * lanes < outputs; ++v)
+                    rows.put(antenna, done + n + v * lanes, sums[v] * (1 / levels[antenna]));
+            }
+        }
+    }
+}
+
+} // namespace turbo
+
+TurboFrame* make_turbo_frame(const TurboTables& tables) { return new turbo::Frame(tables); }
+
+} // namespace zakotfs::ZAKOTFS_ISA

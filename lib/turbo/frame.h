@@ -1,0 +1,91 @@
+// The state of one frame. pilots.cpp, segments.cpp and symbols.cpp hold its steps.
+#pragma once
+
+#include "fft.h"
+#include "kernels.h"
+#include "path_fit.h"
+
+namespace zakotfs::ZAKOTFS_ISA::turbo {
+
+class Frame final : public TurboFrame
+{
+public:
+    explicit Frame(const TurboTables&);
+
+    void receive(const float*, Index, Index, Index, double, float*) override;
+    PilotSurvey survey(float*) override;
+    void estimate(Index, float*) override;
+    void cancel(float*) override;
+    void refine(float) override;
+    void equalize(const float*, const float*, bool, float*, float*) override;
+    void calibrate(const float*, float*) override;
+    void demap(const float*, Index, float, std::int8_t*) override;
+    void feed_back(const float*, Index, const std::int8_t*, float, float, float*) override;
+    float capacity(const float*) override;
+    void report(float*, float*) override;
+
+private:
+    Index link(Index antenna, Index stream) const { return antenna * t.streams + stream; }
+    Index block_start(Index block, Index stream) const
+    {
+        return 3 * t.period + block * t.delay_bins + stream * t.pilot_rows;
+    }
+
+    // pilots.cpp
+    float preamble_noise(Index first_path, Index last_path);
+    void doppler_filter(Index center, float noise);
+    void fit_pilots(Index antenna, Index stream, float filtered_noise, float independent);
+
+    // segments.cpp
+    void to_segments(const Matrix& signals, Index which);
+    void from_segments(const Matrix& signals, Index which);
+    void spectrum_of_taps(Index link, Index knot, Complex* out);
+    void spectrum_of_piece(const Matrix& signals, Index which, Index knot, float scale, Complex* out);
+    void spectrum_of_segment(const Matrix& signals, Index which, Index knot, bool tapered, Complex* out);
+    void subtract_echo(const Matrix& sent, const float* scales, Matrix& from);
+    void filter_segments(const Matrix& input, const float* doubt, const float* noise, bool again, float* gains);
+    void denoise(Index link, float noise, float trust);
+
+    // symbols.cpp
+    void modulate();
+    void demodulate(Index stream);
+    template <Index Bits>
+    void demap_bits(const float*, float, std::int8_t*);
+    template <Index Bits>
+    void slice(const float*, const std::int8_t*, float, float*);
+    Floats by_stream(const float* values) const;
+
+    const TurboTables t;
+    const Index width, echo_length, search, row_length, margin, columns, payload;
+
+    // Tables.
+    Fft fft;
+    Matrix echoes, block_turns, echo_turns, knot_turns, report_turns, zak_turns;
+    RealMatrix echo_powers, responses, responses_by_tap, gram, basis, basis_by_knot, unfold;
+    Buffer<Index> offsets;         // from a knot's column to each sample of its segment
+    Buffer<float> hat, taper;      // over a segment
+    Buffer<std::int32_t> places;   // of each symbol in `grid`
+
+    // Signals at the symbol rate. A row of `rows` begins one preamble period before the frame.
+    Matrix rows, line;
+    // These have sample n of a signal in its row n mod hop and column n / hop + margin, so that a
+    // vector holds the same sample of neighboring segments.
+    Matrix received, sent, residual, remainder, update, first_update;
+    Index origin = 0, end = 0;
+    bool modulated = false, cancelled = false;
+    float sent_power[most_streams] = {}, left_power[most_antennas] = {};
+
+    // The channel: a row for each link and tap, a column for each knot.
+    Matrix taps, pilot_taps, gradient;
+    RealMatrix profile, doppler_spectrum, weights;
+    float spectrum_noise = 0;
+    Matrix correlations, system, smoother, snapshots, gains, tracks, modes;
+    PathFit fit;
+    Buffer<Complex> spectra;
+
+    // Symbols: what is believed of them, and the equalizer's estimates.
+    Matrix grid, rows_of_time, belief, estimates, sliced;
+    float variance[most_streams] = {};
+};
+
+} // namespace zakotfs::ZAKOTFS_ISA::turbo

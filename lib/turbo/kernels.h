@@ -1,0 +1,91 @@
+// The steps of air format 2's receiver. link/format2/steps.py gives the equation of each, and
+// link/format2/tables.py makes and explains the tables. Times are in symbols.
+#pragma once
+
+#include "../interface.h"
+
+namespace zakotfs {
+
+constexpr Index most_antennas = 4, most_streams = 2;
+constexpr Index header_symbols = 128;
+constexpr Index filter_phases = 8, atoms_per_symbol = 4;
+
+struct TurboTables {
+    Index antennas, streams, delay_bins, doppler_bins, symbols;
+    Index period, spread, pilot_rows, first_row, body, length;
+    Index factor, filter_width;
+    Index blocks, band_bins;         // repeats of the pilot; Doppler bins that the first estimate uses
+    Index hop, size, reach, knots;   // of the segments
+    Index atoms, modes, slow_modes;  // of the estimators
+    Index report_rows, report_columns;
+
+    const float* filters;      // [filter_phases][filter_width]
+    const float* window;       // [length - body]
+    const float* lead;         // complex, [streams][body]
+    const float* chirps;       // complex, [streams][pilot_rows]
+    const std::int32_t* cells; // [symbols]
+    const float* responses;    // [atoms][2 reach + 1]
+    const float* echoes;       // complex, [streams][echo_length()][atoms]
+    const float* block_turns;  // complex, [2 blocks][blocks]
+    const float* echo_turns;   // complex, [streams][band_bins][echo_length()]
+    const float* knot_turns;   // complex, [band_bins][knots]
+    const float* time_basis;   // [modes][knots]
+    const float* overlaps;     // [2][knots]
+    const float* report_turns; // complex, [knots][report_columns]
+};
+
+// What the pilots' correlation shows before any estimate.
+struct PilotSurvey {
+    Index origin; // the strongest path, from where the preamble seemed to begin
+    float noise;  // in one bin of the spectrum
+};
+
+// One frame on its way through the receiver. It is reused from frame to frame, by one thread.
+class TurboFrame
+{
+public:
+    virtual ~TurboFrame();
+
+    // samples: complex, [antennas][count]. levels: [antennas].
+    virtual void receive(const float* samples, Index count, Index first, Index phase, double cycles,
+                         float* levels) = 0;
+    // spectrum: [2 blocks].
+    virtual PilotSurvey survey(float* spectrum) = 0;
+    // noise: [antennas].
+    virtual void estimate(Index center, float* noise) = 0;
+    // left: [antennas].
+    virtual void cancel(float* left) = 0;
+    virtual void refine(float trust) = 0;
+    // doubt, predicted: [streams]. noise: [antennas]. header: complex, [streams][header_symbols].
+    virtual void equalize(const float* doubt, const float* noise, bool polish, float* predicted,
+                          float* header) = 0;
+    // variance: [streams].
+    virtual void calibrate(const float* header, float* variance) = 0;
+    // levels: [1 << bits]. llrs and priors: [2 bits][payload symbols].
+    virtual void demap(const float* levels, Index bits, float scale, std::int8_t* llrs) = 0;
+    virtual void feed_back(const float* levels, Index bits, const std::int8_t* priors, float scale,
+                           float damping, float* doubt) = 0;
+    // Returns the capacity in bits per symbol and stream.
+    virtual float capacity(const float* noise) = 0;
+    // symbols: complex. taps: complex, [antennas][streams][report_columns][report_rows].
+    virtual void report(float* symbols, float* taps) = 0;
+};
+
+// Tests candidates for a preamble A, A, -A, whose spectrum is `signs`, at every delay and at every
+// shift by up to `reach` bins. Each antenna's share of the evidence is its weight.
+struct PreambleTest {
+    const float* in;         // complex, [count][antennas][3 period]
+    const float* weights;    // [count][antennas]
+    const double* cycles;    // the carrier's offset from a whole bin, in cycles per sample
+    const float* signs;      // [bins], in FFT order
+    const float* thresholds; // on the share of the energy in the strongest 2, 4 and 8 delays
+    Index count, antennas, period, bins, reach;
+    // [count][3]: the greatest share over its threshold; its shift in bins; and the delay of the
+    // strongest path, in symbols.
+    double* out;
+};
+
+ZAKOTFS_KERNEL(TurboFrame* make_turbo_frame(const TurboTables&))
+ZAKOTFS_KERNEL(void test_preambles(const PreambleTest&))
+
+} // namespace zakotfs

@@ -1,0 +1,94 @@
+// The second stage of air format 2's frame detector.
+#include "fft.h"
+#include "kernels.h"
+
+namespace zakotfs::ZAKOTFS_ISA {
+
+using namespace turbo;
+
+void test_preambles(const PreambleTest& job)
+{
+    [[maybe_unused]] const FlushDenormals flush;
+    constexpr Index kept = 8;
+    const Index period = job.period, bins = job.bins, shifts = 2 * job.reach + 1, span = bins + shifts - 1;
+    const Fft wide(period), narrow(bins);
+    Buffer<Complex> work(period), responses(job.antennas * bins);
+    Buffer<Floats> strength(bins);
+    Buffer<Index> wide_places(span), narrow_places(bins);
+    Matrix phases(job.antennas, span), combined(1, period);
+    for (Index i = 0; i < span; ++i)
+        wide_places[i] = wide.place(wrap(i - bins / 2 - job.reach, period));
+    for (Index i = 0; i < bins; ++i)
+        narrow_places[i] = narrow.place(wrap(i - bins / 2, bins));
+
+    for (Index c = 0; c < job.count; ++c) {
+        for (Index antenna = 0; antenna < job.antennas; ++antenna) {
+            const float* in = job.in + 6 * period * (c * job.antennas + antenna);
+            Scalar mean = {};
+            for (Index n = 0; n < 3 * period; ++n)
+                mean = mean + scalar_at(in, n) * (1 / float(3 * period));
+            const Scalar second = turn(-job.cycles[c] * double(period)), third = second * second;
+            for (Index n = 0; n < period; ++n)
+                combined.set(0, n, scalar_at(in, n) - mean + (scalar_at(in, n + period) - mean) * second -
+                                       (scalar_at(in, n + 2 * period) - mean) * third);
+            Oscillator carrier(-job.cycles[c], 0);
+            for (Index n = 0; n < period; n += lanes)
+                combined.put(0, n, times(combined.get(0, n), carrier.next()));
+            wide.forward([&](Index n) { return Complex{ all(combined.re()[n]), all(combined.im()[n]) }; }, work);
+            // Only the phases are tested, so that the spectrum of what is not a preamble cannot matter.
+            for (Index i = 0; i < span; ++i) {
+                const Scalar value = { work[wide_places[i]].re[0], work[wide_places[i]].im[0] };
+                phases.set(antenna, i, value * (1 / (float(bins) * __builtin_sqrtf(value.power() + 1e-37f))));
+            }
+        }
+
+        double* out = job.out + 3 * c;
+        out[0] = out[1] = out[2] = 0;
+        const float* weights = job.weights + c * job.antennas;
+        for (Index first = 0; first < shifts; first += lanes) {
+            strength.clear();
+            for (Index antenna = 0; antenna < job.antennas; ++antenna) {
+                for (Index i = 0; i < bins; ++i)
+                    work[narrow_places[i]] = phases.get(antenna, first + i) * job.signs[(i + bins / 2) % bins];
+                narrow.inverse(work, [&](Index d, const Complex& value) {
+                    responses[antenna * bins + d] = value;
+                    strength[d] += weights[antenna] * power(value);
+                });
+            }
+            Floats tops[kept] = {}, where = {}, score = {}, sum = {};
+            for (Index d = 0; d < bins; ++d) {
+                Floats value = strength[d];
+                where = value > tops[0] ? all(float(d)) : where;
+                for (Floats& top : tops) {
+                    const Floats lower = at_most(top, value);
+                    top = at_least(top, value), value = lower;
+                }
+            }
+            for (Index i = 0, test = 0; i < kept; ++i) {
+                sum += tops[i];
+                if (i + 1 == 2 << test)
+                    score = at_least(score, sum / job.thresholds[test++]);
+            }
+            for (Index lane = 0; lane < smaller(lanes, shifts - first); ++lane) {
+                if (!(score[lane] > out[0]))
+                    continue;
+                // Between two taps of a sinc, the path lies at h1 / (h0 + h1).
+                const Index d = Index(where[lane]);
+                const Index side = strength[(d + 1) % bins][lane] > strength[wrap(d - 1, bins)][lane] ? 1 : -1;
+                float along = 0, whole = 1e-30f;
+                for (Index antenna = 0; antenna < job.antennas; ++antenna) {
+                    const Complex &at = responses[antenna * bins + d], &next = responses[antenna * bins + wrap(d + side, bins)];
+                    const Scalar h0 = { at.re[lane], at.im[lane] }, h1 = { next.re[lane], next.im[lane] };
+                    along += weights[antenna] * (h1 * (h0 + h1).conj()).re;
+                    whole += weights[antenna] * (h0 + h1).power();
+                }
+                const float delay = float(d) + float(side) * at_most(at_least(along / whole, 0), 0.5f);
+                out[0] = score[lane];
+                out[1] = double(first + lane - job.reach);
+                out[2] = __builtin_remainder(delay, double(bins));
+            }
+        }
+    }
+}
+
+} // namespace zakotfs::ZAKOTFS_ISA

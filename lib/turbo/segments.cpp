@@ -1,0 +1,347 @@
+// The channel as a filter for each knot in time, applied by FFTs of overlapping segments.
+#include "frame.h"
+
+namespace zakotfs::ZAKOTFS_ISA::turbo {
+namespace {
+
+// To within 0.005.
+Floats rough_log2(Floats x)
+{
+    Ints bits;
+    std::memcpy(&bits, &x, sizeof bits);
+    const Floats linear = __builtin_convertvector(bits, Floats) * (1.0f / (1 << 23)) - 127;
+    const Floats fraction = __builtin_convertvector(bits & 0x7fffff, Floats) * (1.0f / (1 << 23));
+    return linear + 0.3466f * fraction * (1 - fraction);
+}
+
+} // namespace
+
+// From `line`, which must be zero from the signal's end on.
+void Frame::to_segments(const Matrix& signals, Index which)
+{
+    for (const bool real : { true, false })
+        for (Index column = 0; column < t.knots; column += lanes)
+            for (Index row = 0; row < t.hop; row += lanes) {
+                Floats block[lanes];
+                for (Index i = 0; i < lanes; ++i)
+                    block[i] = load((real ? line.re() : line.im()) + (column + i) * t.hop + row);
+                transpose(block);
+                for (Index i = 0, first = which * t.hop + row; i < lanes; ++i)
+                    store((real ? signals.re(first + i) : signals.im(first + i)) + margin + column, block[i]);
+            }
+}
+
+void Frame::from_segments(const Matrix& signals, Index which)
+{
+    for (const bool real : { true, false })
+        for (Index column = 0; column < t.knots; column += lanes)
+            for (Index row = 0; row < t.hop; row += lanes) {
+                Floats block[lanes];
+                for (Index i = 0, first = which * t.hop + row; i < lanes; ++i)
+                    block[i] = load((real ? signals.re(first + i) : signals.im(first + i)) + margin + column);
+                transpose(block);
+                for (Index i = 0; i < lanes; ++i)
+                    store((real ? line.re() : line.im()) + (column + i) * t.hop + row, block[i]);
+            }
+}
+
+void Frame::spectrum_of_taps(Index link, Index knot, Complex* out)
+{
+    const float *re = taps.re(link * width) + knot, *im = taps.im(link * width) + knot;
+    const Index reach = t.reach, mask = t.size - 1, count = width, stride = taps.stride;
+    fft.forward(
+        [=](Index i) {
+            const Index tap = (i + reach) & mask;
+            return tap < count ? Complex{ load(re + tap * stride), load(im + tap * stride) } : Complex{};
+        },
+        out);
+}
+
+// A knot's piece of a signal is the signal times the hat function around that knot.
+void Frame::spectrum_of_piece(const Matrix& signals, Index which, Index knot, float scale, Complex* out)
+{
+    const float *re = signals.re(which * t.hop) + knot, *im = signals.im(which * t.hop) + knot, *shape = hat;
+    const Index* at = offsets;
+    fft.forward(
+        [=](Index i) {
+            return shape[i] > 0 ? Complex{ load(re + at[i]), load(im + at[i]) } * (scale * shape[i]) : Complex{};
+        },
+        out);
+}
+
+void Frame::spectrum_of_segment(const Matrix& signals, Index which, Index knot, bool tapered, Complex* out)
+{
+    const float *re = signals.re(which * t.hop) + knot, *im = signals.im(which * t.hop) + knot, *shape = taper;
+    const Index* at = offsets;
+    fft.forward([=](Index i) { return Complex{ load(re + at[i]), load(im + at[i]) } * (tapered ? shape[i] : 1); },
+                out);
+}
+
+void Frame::subtract_echo(const Matrix& signals, const float* scales, Matrix& from)
+{
+    const Index size = t.size, pitch = size + 1;
+    Complex *sum = spectra, *response = sum + pitch, *pieces = response + pitch;
+    for (Index knot = 0; knot < t.knots; knot += lanes) {
+        for (Index stream = 0; stream < t.streams; ++stream)
+            spectrum_of_piece(signals, stream, knot, scales[stream] / float(size), pieces + stream * pitch);
+        for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+            spectrum_of_taps(link(antenna, 0), knot, sum);
+            for (Index f = 0; f < size; ++f)
+                sum[f] = times(sum[f], pieces[f]);
+            for (Index stream = 1; stream < t.streams; ++stream) {
+                spectrum_of_taps(link(antenna, stream), knot, response);
+                for (Index f = 0; f < size; ++f)
+                    sum[f].add(response[f], pieces[stream * pitch + f]);
+            }
+            float *re = from.re(antenna * t.hop) + knot, *im = from.im(antenna * t.hop) + knot;
+            const Index* at = offsets;
+            fft.inverse(sum, [=](Index i, const Complex& value) {
+                store(re + at[i], load(re + at[i]) - value.re);
+                store(im + at[i], load(im + at[i]) - value.im);
+            });
+        }
+    }
+    // Nothing is observed before the frame's start or after its end.
+    for (Index row = 0; row < t.antennas * t.hop; ++row) {
+        const Index last = margin + (end - row % t.hop + t.hop - 1) / t.hop;
+        for (float* part : { from.re(row), from.im(row) }) {
+            std::memset(part, 0, 4 * margin);
+            std::memset(part + last, 0, 4 * (from.stride - last));
+        }
+    }
+}
+
+void Frame::cancel(float* left)
+{
+    [[maybe_unused]] const FlushDenormals flush;
+    if (!modulated)
+        modulate();
+    constexpr float whole[most_streams] = { 1, 1 };
+    residual.copy(received);
+    subtract_echo(sent, whole, residual);
+    for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+        Floats squares = {};
+        for (Index n = 0; n < t.hop * residual.stride; n += lanes)
+            squares += power(residual.get(antenna * t.hop, n));
+        left[antenna] = left_power[antenna] = total(squares) / float(end) + 1e-9f;
+    }
+    cancelled = true;
+}
+
+void Frame::refine(float trust)
+{
+    [[maybe_unused]] const FlushDenormals flush;
+    const Index size = t.size, pitch = size + 1;
+    Complex *product = spectra, *segment = product + pitch, *pieces = segment + pitch;
+    for (Index knot = 0; knot < t.knots; knot += lanes) {
+        for (Index stream = 0; stream < t.streams; ++stream)
+            spectrum_of_piece(sent, stream, knot, 1 / (float(size) * sent_power[stream]), pieces + stream * pitch);
+        for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+            spectrum_of_segment(residual, antenna, knot, false, segment);
+            for (Index stream = 0; stream < t.streams; ++stream) {
+                for (Index f = 0; f < size; ++f)
+                    product[f] = times(segment[f], pieces[stream * pitch + f].conj());
+                const Index first = link(antenna, stream) * width;
+                fft.inverse(product, [&](Index i, const Complex& value) {
+                    if (const Index tap = (i + t.reach) & (size - 1); tap < width)
+                        gradient.put(first + tap, knot, value);
+                });
+            }
+        }
+    }
+    for (Index antenna = 0; antenna < t.antennas; ++antenna)
+        for (Index stream = 0; stream < t.streams; ++stream)
+            denoise(link(antenna, stream), left_power[antenna] / sent_power[stream], trust);
+    cancelled = false;
+}
+
+// The gradient and the present taps give an unbiased estimate with white noise of this power. What it
+// adds to the pilots' estimate is fitted with a few paths, each with a few modes in time.
+void Frame::denoise(Index link, float noise, float trust)
+{
+    const Index first = link * width;
+    const float *own = t.overlaps, *next = t.overlaps + t.knots;
+    for (Index d = first; d < first + width; ++d) {
+        float *re = line.re() + 1, *im = line.im() + 1;
+        for (Index j = 0; j < t.knots; j += lanes)
+            line.put(0, j + 1, taps.get(d, j) - pilot_taps.get(d, j) * trust);
+        re[-1] = im[-1] = re[t.knots] = im[t.knots] = 0;
+        for (const bool real : { true, false }) {
+            float* __restrict to = real ? gradient.re(d) : gradient.im(d);
+            const float* __restrict from = real ? re : im;
+            to[0] += own[0] * from[0] + next[0] * from[1];
+            for (Index j = 1; j < t.knots; ++j)
+                to[j] += next[j - 1] * from[j - 1] + own[j] * from[j] + next[j] * from[j + 1];
+        }
+    }
+    multiply(width, t.knots, t.modes, [&](Index d, Index j) { return gradient.at(first + d, j); },
+             rows_of(basis_by_knot), into(modes));
+
+    const float precision = 1 / noise;
+    multiply(t.slow_modes, width, t.atoms, [&](Index i, Index d) { return modes.at(d, i) * precision; },
+             rows_of(responses_by_tap), into(fit.matches));
+    for (Index k = 0; k < t.atoms; ++k)
+        fit.energies.row(0)[k] = gram.row(k)[k] * precision;
+    fit.learn(t.slow_modes, float(t.slow_modes), float(t.slow_modes), [&](Index atom, const Matrix& to, Index row) {
+        for (Index k = 0; k < t.atoms; k += lanes)
+            to.put(row, k, { gram.get(atom, k) * precision, Floats{} });
+    });
+    multiply(
+        fit.count, width, t.modes, [&](Index p, Index d) { return Scalar{ responses.row(fit.paths[p])[d] * precision, 0 }; },
+        rows_of(modes), into(gains));
+    fit.estimate(gains, t.modes);
+
+    // Each mode is kept as far as it and its neighbors hold more than the noise that the paths took up.
+    float* strength = line.re() + 2;
+    std::memset(line.re(), 0, 4 * (t.modes + 4 + widest));
+    const auto response = [&](Index d, Index p) { return Scalar{ responses.row(fit.paths[p])[d], 0 }; };
+    multiply(width, fit.count, t.modes, response, rows_of(gains), [&](Index, Index i, const Complex& value) {
+        store(strength + i, load(strength + i) + power(value) * precision);
+    });
+    strength[-1] = strength[-2] = strength[0];
+    float* kept = line.im();
+    for (Index i = 0; i < t.modes; ++i) {
+        const float* s = strength + i;
+        const float near = (s[-2] + 2 * s[-1] + 3 * s[0] + 2 * s[1] + s[2]) / 9 + 1e-9f;
+        kept[i] = at_least(1 - fit.freedom * (i < t.slow_modes ? 0.3f : 1.5f) / near, 0);
+    }
+    multiply(fit.count, t.modes, t.knots, [&](Index p, Index i) { return gains.at(p, i) * kept[i]; }, rows_of(basis),
+             into(tracks));
+    multiply(width, fit.count, t.knots, response, rows_of(tracks), [&](Index d, Index j, const Complex& value) {
+        taps.put(first + d, j, value + pilot_taps.get(first + d, j) * trust);
+    });
+}
+
+// Adds (I + R V)^-1 H^H N^-1 input to `update`, where R = H^H N^-1 H, for each knot and frequency.
+// `again` takes the last update off the matched filter's output first.
+void Frame::filter_segments(const Matrix& input, const float* doubt, const float* noise, bool again, float* gain)
+{
+    const Index size = t.size, pitch = size + 1;
+    Complex *segment = spectra, *h = segment + pitch, *g = h + pitch, *matched = g + pitch, *other = matched + pitch;
+    Complex *diagonal = other + pitch, *cross = diagonal + pitch;
+    const Index first_counted = larger(t.body / t.hop, 1);
+    Floats sums[most_streams] = {};
+    for (Index knot = 0; knot < t.knots; knot += lanes) {
+        Floats own[most_streams] = {};
+        for (Index stream = 0; stream < t.streams && again; ++stream)
+            spectrum_of_segment(first_update, stream, knot, true, matched + stream * pitch);
+        for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+            const float weight = 1 / noise[antenna];
+            const bool last = antenna == t.antennas - 1;
+            const auto before = [&](const Complex& held) { return antenna ? held : again ? -held : Complex{}; };
+            spectrum_of_segment(input, antenna, knot, true, segment);
+            spectrum_of_taps(link(antenna, 0), knot, h);
+            if (t.streams == 1) {
+                for (Index f = 0; f < size; ++f) {
+                    Complex m = antenna || again ? before(matched[f]) : Complex{};
+                    m.add_conj(segment[f] * weight, h[f]);
+                    const Floats r = power(h[f]) * weight + (antenna ? diagonal[f].re : Floats{});
+                    if (last) {
+                        const Floats scale = 1 / (1 + r * doubt[0]);
+                        segment[f] = m * scale, own[0] += r * scale;
+                    } else
+                        matched[f] = m, diagonal[f].re = r;
+                }
+                continue;
+            }
+            spectrum_of_taps(link(antenna, 1), knot, g);
+            for (Index f = 0; f < size; ++f) {
+                Complex m = before(matched[f]), n = before(other[f]), c = antenna ? cross[f] : Complex{};
+                Complex r = antenna ? diagonal[f] : Complex{};
+                m.add_conj(segment[f] * weight, h[f]);
+                n.add_conj(segment[f] * weight, g[f]);
+                c.add_conj(g[f] * weight, h[f]);
+                r = r + Complex{ power(h[f]), power(g[f]) } * weight;
+                if (last) {
+                    const Floats a = 1 + r.re * doubt[0], b = 1 + r.im * doubt[1], coupling = power(c);
+                    const Floats scale = 1 / at_least(a * b - coupling * (doubt[0] * doubt[1]), all(1));
+                    segment[f] = (m * b - times(c, n) * doubt[1]) * scale;
+                    h[f] = (n * a - times(c.conj(), m) * doubt[0]) * scale;
+                    own[0] += (r.re * b - coupling * doubt[1]) * scale;
+                    own[1] += (r.im * a - coupling * doubt[0]) * scale;
+                } else
+                    matched[f] = m, other[f] = n, cross[f] = c, diagonal[f] = r;
+            }
+        }
+        const Floats knots = counting() + float(knot);
+        for (Index stream = 0; stream < t.streams; ++stream) {
+            sums[stream] += (knots >= float(first_counted)) & (knots < float(t.knots - 1)) ? own[stream] : Floats{};
+            float *re = update.re(stream * t.hop) + knot, *im = update.im(stream * t.hop) + knot;
+            const float* shape = hat;
+            const Index* at = offsets;
+            fft.inverse(segment + stream * pitch, [=](Index i, const Complex& value) {
+                if (shape[i] > 0) {
+                    store(re + at[i], load(re + at[i]) + value.re * (shape[i] / float(size)));
+                    store(im + at[i], load(im + at[i]) + value.im * (shape[i] / float(size)));
+                }
+            });
+        }
+    }
+    for (Index stream = 0; stream < t.streams; ++stream)
+        gain[stream] = at_least(total(sums[stream]) / float(size * (t.knots - 1 - first_counted)), 1e-6f);
+}
+
+void Frame::equalize(const float* doubt, const float* noise, bool polish, float* predicted, float* header)
+{
+    [[maybe_unused]] const FlushDenormals flush;
+    const Matrix& input = cancelled ? residual : received;
+    float gain[most_streams];
+    update.clear();
+    filter_segments(input, doubt, noise, false, gain);
+    if (polish) {
+        first_update.copy(update);
+        remainder.copy(input);
+        subtract_echo(first_update, doubt, remainder);
+        filter_segments(remainder, doubt, noise, true, gain);
+    }
+    float scales[most_streams] = {};
+    for (Index stream = 0; stream < t.streams; ++stream) {
+        from_segments(update, stream);
+        demodulate(stream);
+        scales[stream] = 1 / gain[stream];
+        predicted[stream] = at_least(scales[stream] - doubt[stream], 1e-6f);
+    }
+    const float *__restrict re = grid.re(), *__restrict im = grid.im();
+    float *__restrict out_re = estimates.re(), *__restrict out_im = estimates.im();
+    const std::int32_t* __restrict at = places;
+    for (Index i = 0; i < t.symbols; ++i)
+        out_re[i] = re[at[i]], out_im[i] = im[at[i]];
+    const Index headers = t.streams * header_symbols;
+    const Floats mixed = by_stream(scales);
+    for (Index i = 0; i < t.symbols; i += lanes)
+        estimates.put(0, i, belief.get(0, i) + estimates.get(0, i) * (i < headers ? all(scales[i / header_symbols]) : mixed));
+    for (Index i = 0; i < headers; ++i)
+        header[2 * i] = out_re[i], header[2 * i + 1] = out_im[i];
+}
+
+float Frame::capacity(const float* noise)
+{
+    [[maybe_unused]] const FlushDenormals flush;
+    const Index size = t.size, pitch = size + 1, step = 4;
+    Complex *h = spectra, *g = h + pitch, *diagonal = g + pitch, *cross = diagonal + pitch;
+    Floats bits = {}, count = {};
+    // A long frame's channel changes slowly, so some of its knots will do.
+    for (Index knot = 0; knot < t.knots; knot += lanes) {
+        if (knot / widest % (t.knots / 96 + 1))
+            continue;
+        for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+            for (Index stream = 0; stream < t.streams; ++stream)
+                spectrum_of_taps(link(antenna, stream), knot, h + stream * pitch);
+            // In bit-reversed order, the first bins are evenly spaced.
+            for (Index f = 0; f < size / step; ++f) {
+                const Complex second = t.streams > 1 ? g[f] : Complex{};
+                if (!antenna)
+                    diagonal[f] = Complex{ all(1), all(1) }, cross[f] = Complex{};
+                diagonal[f] = diagonal[f] + Complex{ power(h[f]), power(second) } * (1 / noise[antenna]);
+                cross[f].add_conj(second * (1 / noise[antenna]), h[f]);
+            }
+        }
+        const Floats inside = counting() + float(knot) < float(t.knots) ? all(1) : Floats{};
+        for (Index f = 0; f < size / step; ++f)
+            bits += inside * rough_log2(at_least(diagonal[f].re * diagonal[f].im - power(cross[f]), all(1)));
+        count += inside;
+    }
+    return total(bits) / (total(count) * float(size / step * t.streams));
+}
+
+} // namespace zakotfs::ZAKOTFS_ISA::turbo

@@ -1,0 +1,173 @@
+"""Finding frames in a stream: a cheap look at every sample, then a test of the preamble's sequence."""
+
+import dataclasses
+import math
+
+import numpy as np
+import scipy.special
+
+from ... import _kernels
+from ...dsp import checks
+from ...dsp.arrays import Array, power
+from ...dsp.resampling import SampleHistory
+from .layout import Layout
+
+_HOP = _kernels.REPETITION_HOP
+# In standard deviations of noise. What passes only costs a test of the sequence.
+_REPETITION_SIGMAS = 2.7
+# A channel of many equal paths fails the sequence's test. Where the repetition is this clear, the
+# header decides.
+_CLEAR_REPETITION = 0.5
+_JOB_SYMBOLS = 16_000
+# A burst's last samples may be late or missing: a channel delays them, and a filter holds them back.
+_SLACK_SYMBOLS = 14
+
+
+@dataclasses.dataclass(frozen=True)
+class Burst:
+    """The samples around one frame.
+
+    Attributes:
+        samples: (antennas, samples), from `first` on in the stream.
+        start: where the preamble's first symbol seems to be centered, in samples from `first`.
+        cycles: the carrier offset in cycles per sample.
+        confirmed: whether the preamble's sequence was recognized.
+    """
+
+    samples: Array
+    first: int
+    start: float
+    cycles: float
+    confirmed: bool
+
+
+def principal_axes(samples: Array) -> Array:
+    """For (..., antennas, samples), the unitary matrices that make the antennas uncorrelated.
+
+    An interferer from one direction then lies in one row, and leaves the others clean.
+    """
+    rows = samples - samples.mean(axis=-1, keepdims=True)
+    return np.linalg.eigh(rows @ rows.conj().swapaxes(-1, -2))[1].conj().swapaxes(-1, -2)
+
+
+class Finder:
+    """Nothing is averaged from frame to frame, and no test depends on the input's level.
+
+    Args:
+        false_alarm: a bound on the chance that random samples pass the test of the sequence.
+        search: the largest carrier offset in cycles per symbol.
+    """
+
+    def __init__(self, layout: Layout, antennas: int, false_alarm: float, search: float) -> None:
+        wf, bins = layout.waveform, layout.sizes.preamble_period
+        self._signs, self._factor = layout.preamble_signs, wf.oversampling
+        self._period = bins * wf.oversampling
+        self._reach = math.ceil(search * bins - 0.4)
+        self._least_repetition = (_REPETITION_SIGMAS**2 + 2 * (antennas - 1)) / (2 * self._period)
+        # The share of noise in any k delays is Beta distributed, and every choice of them could pass.
+        paths = np.array([2, 4, 8])
+        tries = len(paths) * (2 * self._reach + 1) * scipy.special.comb(bins, paths)
+        chance = checks.number("false_alarm", false_alarm, 1e-30, 1) / tries
+        self._thresholds = 1 - scipy.special.betaincinv(bins - paths, paths, chance)
+        self._peak_reach = 3 * self._period // _HOP
+        self._block_hops = 12 * self._period // _HOP
+        self._before = self._period + 48 * wf.oversampling
+        self._after = (wf.stride - wf.delay_shape.reach - _SLACK_SYMBOLS) * wf.oversampling
+        self._per_job = max(_JOB_SYMBOLS // wf.stride, 1)
+        self._quiet = 4 * wf.stride_samples
+        self._histories = [SampleHistory() for _ in range(antennas)]
+        self._next_hop = self._last_heard = 0
+        self._found: list[tuple[float, float, bool]] = []
+
+    @property
+    def _end(self) -> int:
+        return self._histories[0].end
+
+    @property
+    def _earliest(self) -> int:
+        """No later search finds a preamble before this sample."""
+        return self._next_hop * _HOP - self._period
+
+    @property
+    def wanted(self) -> int:
+        first = int(self._found[0][0]) if self._found else self._earliest
+        return max(first + self._after - self._end, 1)
+
+    @property
+    def idle(self) -> bool:
+        return self._end - self._last_heard > self._quiet
+
+    def find(self, samples: Array) -> list[list[Burst]]:
+        for history, row in zip(self._histories, samples, strict=True):
+            history.extend(row)
+        self._scan()
+        bursts = []
+        while self._found and int(self._found[0][0]) + self._after <= self._end:
+            start, cycles, confirmed = self._found.pop(0)
+            first = max(int(start) - self._before, 0)
+            bursts.append(
+                Burst(self._cut(first, int(start) + self._after), first, start - first, cycles, confirmed)
+            )
+        needed = min(int(self._found[0][0]), self._earliest) if self._found else self._earliest
+        for history in self._histories:
+            history.forget_before(needed - self._before - (self._peak_reach + self._block_hops) * _HOP)
+        return [bursts[at : at + self._per_job] for at in range(0, len(bursts), self._per_job)]
+
+    def finish(self) -> list[list[Burst]]:
+        return self.find(np.zeros((len(self._histories), self._after + self._period), np.complex64))
+
+    def _cut(self, first: int, end: int) -> Array:
+        return np.array(
+            [history.samples[first - history.start : end - history.start] for history in self._histories]
+        )
+
+    def _repetition(self, first: int) -> Array:
+        """How far three periods are like A, A, −A, from this hop on: (antennas, hops), of size up to 1."""
+        if len(self._histories) == 1:
+            (history,) = self._histories
+            return _kernels.repetition(history.samples[first * _HOP - history.start :], self._period)[None]
+        # The axes hold for blocks on a fixed raster, so that the result does not depend on the input's cuts.
+        hops, overlap = self._block_hops, self._peak_reach
+        starts = range(first // hops * hops * _HOP, self._end - (hops + overlap) * _HOP + 1, hops * _HOP)
+        if not starts:
+            return np.zeros((len(self._histories), 0), np.complex64)
+        blocks = np.array([self._cut(start, start + (hops + overlap) * _HOP) for start in starts])
+        turned = (principal_axes(blocks) @ blocks).swapaxes(0, 1)
+        metric = np.pad(_kernels.repetition(turned.ravel(), self._period), (0, overlap - 1))
+        return metric.reshape(*turned.shape[:2], -1)[..., :hops].reshape(len(turned), -1)[:, first % hops :]
+
+    def _scan(self) -> None:
+        reach = self._peak_reach
+        first = max(self._next_hop - reach, 0)
+        metric = self._repetition(first)
+        begin, end = self._next_hop - first, metric.shape[1] - reach
+        self._next_hop += max(end - begin, 0)
+        each = power(metric)
+        strength = each.sum(axis=0)
+        strong = begin + np.flatnonzero(strength[begin : max(end, 0)] > self._least_repetition)
+        if not len(strong):
+            return
+        # A window that overlaps a preamble at all may pass the test, so only the best one goes on.
+        padded = np.concatenate([np.zeros(reach, np.float32), strength])
+        peaks = strong[padded[strong[:, None] + np.arange(2 * reach + 1)].argmax(axis=1) == reach]
+        if len(peaks):
+            turns = np.angle((metric[:, peaks] * each[:, peaks]).sum(axis=0)).astype(float) / (2 * np.pi)
+            self._confirm((first + peaks) * _HOP, turns / self._period, strength[peaks])
+
+    def _confirm(self, starts: Array, cycles: Array, strength: Array) -> None:
+        windows = np.array([self._cut(start, start + 3 * self._period) for start in starts.tolist()])
+        weights = np.ones(windows.shape[:2], np.float32)
+        if windows.shape[1] > 1:
+            windows = principal_axes(windows) @ windows
+            weights = power(_kernels.repetition(windows.ravel(), self._period)[:: self._peak_reach]) + 1e-12
+            weights = weights.reshape(windows.shape[:2])
+            weights /= weights.sum(axis=1, keepdims=True)
+        results = _kernels.test_preambles(
+            windows, weights, cycles, self._signs, self._thresholds, self._reach
+        )
+        for start, fine, clear, (score, shift, delay) in zip(
+            starts.tolist(), cycles.tolist(), strength > _CLEAR_REPETITION**2, results.tolist(), strict=True
+        ):
+            if score > 1 or clear:
+                self._found.append((start + delay * self._factor, fine + shift / self._period, score > 1))
+                self._last_heard = self._end

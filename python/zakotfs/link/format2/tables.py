@@ -1,0 +1,142 @@
+"""What the receiver computes once for a profile. Times are in symbols, frequencies in cycles per symbol."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ... import dsp
+from ...dsp.arrays import Array, Shape, centered, phasor, power
+from .design import CLOCK_DOPPLER
+from .layout import Layout
+
+FILTER_PHASES = 8
+ATOMS_PER_SYMBOL = 4
+
+_PATH_MARGIN = 3
+_PULSE_TAIL = 12
+# The fastest path turns by at most this many radians from knot to knot. Straight lines between the
+# knots then leave an error of −36 dB with Jakes fading.
+_TURN_PER_HOP = 0.85
+_FAST_MODES = 64
+
+
+def _whitened(pulse: dsp.Pulse, times: Array, steps: int) -> tuple[Array, Array]:
+    """The receive filter, and its response to the pulse, at times in 1 / steps of a symbol.
+
+    It is the matched filter divided by the root of the folded spectrum, so its noise is white for
+    every pulse. For an orthogonal pulse it is the matched filter itself.
+    """
+    span = 512
+    spectrum = pulse.spectrum(scipy.fft.fftfreq(span * steps, 1 / steps))
+    folded = np.tile((spectrum**2).reshape(steps, span).sum(axis=0), steps)
+    receive = spectrum / np.sqrt(folded + 1e-9)
+    shape, response = scipy.fft.ifft([receive, receive * spectrum]).real * steps
+    inside = np.abs(times) < len(shape) // 2
+    return shape[times % len(shape)] * inside, response[times % len(shape)] * inside
+
+
+class Tables:
+    """The channel is a filter of 2·reach + 1 taps at each of `knots` times, `hop` apart, and a straight
+    line between them. A segment is the `size` symbols around a knot, and is filtered by FFT.
+
+    Attributes:
+        filters: the receive filter, delayed by each eighth of a sample.
+        responses: the taps of each atom, which is a path at a multiple of a quarter symbol.
+        echoes: each atom's echo of each stream's pilot.
+        blocks: how often the pilot repeats. Its spectrum has twice as many bins over the Doppler
+            period, and `band_bins` of them cover the Dopplers that the profile allows.
+        block_turns, echo_turns, knot_turns: each such bin's phase at the pilot's repeats, along one
+            echo, and at the knots.
+        outside: for each center of the Doppler band, how far each bin lies outside that band.
+        overlaps: the diagonal and the next diagonal of the Gram matrix of the knots' hat functions.
+        time_basis: cosines over the knots, slowest first, orthonormal under that matrix. The first
+            `slow_modes` cover the Doppler band, and the rest follow phase noise.
+        report_turns: from knots to the Doppler bins of the taps that a frame reports.
+    """
+
+    def __init__(self, layout: Layout, doppler: float, tap_shape: Shape) -> None:
+        wf, sizes = layout.waveform, layout.sizes
+        self.streams, (self.delay_bins, self.doppler_bins) = layout.streams, wf.shape
+        self.period, self.spread, self.pilot_rows = (
+            sizes.preamble_period,
+            sizes.delay_spread,
+            sizes.pilot_rows,
+        )
+        self.first_row, self.body, self.length = layout.first_row, layout.body, layout.length
+        self.window, self.lead, self.chirps = wf.window, layout.lead, layout.chirps
+        self.cells, self.symbols = layout.cells, len(layout.cells)
+        self.report_rows, self.report_columns = tap_shape
+        doppler += CLOCK_DOPPLER
+        self._choose_segments(doppler)
+        self._along_delay(wf)
+        self._along_doppler(doppler)
+        self._along_time(doppler)
+        center = self.body + wf.window_reach
+        times = np.arange(self.knots) * self.hop - center
+        share = wf.window_at(times) ** 2
+        turns = phasor(-np.outer(times, centered(self.report_columns)) / wf.symbols)
+        self.report_turns = turns * (share / share.sum())[:, None]
+
+    def _choose_segments(self, doppler: float) -> None:
+        # The strongest path may be the first or the last, so the taps reach the whole spread either way.
+        self.reach = self.spread + _PULSE_TAIL
+        longest = max(int(_TURN_PER_HOP / (2 * np.pi * doppler)) // 16 * 16, 16)
+        self.size = 2 << math.ceil(math.log2(self.reach + min(longest, max(64, self.reach))))
+        self.hop = min(longest, (self.size // 2 - self.reach) // 16 * 16, self.size * 3 // 8)
+        self.knots = -(-self.length // self.hop) + 1
+
+    def _along_delay(self, wf: dsp.Waveform) -> None:
+        self.factor = factor = wf.oversampling
+        steps = factor * FILTER_PHASES
+        self.filter_width = 2 * factor * min(max(wf.delay_shape.reach, 8), 48) + 1
+        times = centered(self.filter_width) * FILTER_PHASES - np.arange(FILTER_PHASES)[:, None]
+        self.filters = _whitened(wf.delay_shape, times, steps)[0] / factor
+
+        lead = self.spread + _PATH_MARGIN
+        self.atoms = 2 * ATOMS_PER_SYMBOL * lead + 1
+        times = centered(2 * self.reach + 1) * steps - centered(self.atoms)[:, None] * (
+            steps // ATOMS_PER_SYMBOL
+        )
+        self.responses = _whitened(wf.delay_shape, times, steps)[1]
+        self.echo_times = np.arange(-lead, self.pilot_rows + lead)
+        lags = self.echo_times[:, None] - centered(2 * self.reach + 1)
+        padded = np.pad(self.chirps, ((0, 0), (0, 1)))
+        shifted = padded[:, np.where((lags >= 0) & (lags < self.pilot_rows), lags, -1)]
+        self.echoes = shifted @ self.responses.T.astype(np.float32)
+
+    def _along_doppler(self, doppler: float) -> None:
+        self.blocks = (self.length - self.body) // self.delay_bins + 1
+        bins = 2 * self.blocks
+        self.bin_width = 1 / (bins * self.delay_bins)
+        self.block_times = 3 * self.period + self.delay_bins * np.arange(self.blocks)
+        middles = self.block_times[1:] + self.streams * self.pilot_rows // 2 - self.body
+        gains = np.concatenate([[1], self.window[middles]])
+        self.block_turns = gains * phasor(np.outer(centered(bins) * self.bin_width, self.block_times))
+
+        # The frame's length blurs each Doppler by about one bin.
+        self.half_band = doppler / self.bin_width + 1
+        self.band_bins = min(2 * int(self.half_band + 1.2) + 1, bins - 1)
+        distance = np.abs((np.arange(bins)[:, None] - np.arange(bins) + self.blocks) % bins - self.blocks)
+        self.outside = np.clip((distance - self.half_band) / 2, 0, 1).astype(np.float32)
+        self.off_center = np.minimum(distance / self.half_band, 1).astype(np.float32) ** 2
+
+        band = centered(self.band_bins) * self.bin_width
+        offsets = self.echo_times + self.pilot_rows * np.arange(self.streams)[:, None, None]
+        self.echo_turns = phasor(-band[:, None] * offsets)
+        # A straight line between two points of a circle lies inside it.
+        outward = 1 + (2 * np.pi * band * self.hop) ** 2 / 12
+        self.knot_turns = outward[:, None] * phasor(np.outer(band, np.arange(self.knots) * self.hop))
+
+    def _along_time(self, doppler: float) -> None:
+        strength = np.zeros(self.knots * self.hop)
+        strength[: self.body], strength[self.body : self.length] = power(self.lead).mean(), self.window**2
+        rising, hops = np.arange(self.hop) / self.hop, strength.reshape(self.knots, self.hop)
+        own = hops @ (1 - rising) ** 2 + np.roll(hops @ rising**2, 1) + 0.02 * self.hop
+        shared = hops @ (rising * (1 - rising))
+        self.overlaps = np.array([own, shared])
+        self.slow_modes = min(int(2.2 * doppler * self.length + 3), self.knots)
+        self.modes = min(max(self.slow_modes + 16, _FAST_MODES), self.knots)
+        cosines = np.cos(np.pi * np.outer(np.arange(self.modes), np.arange(self.knots) + 0.5) / self.knots)
+        gram = np.diag(own) + np.diag(shared[:-1], 1) + np.diag(shared[:-1], -1)
+        self.time_basis = np.linalg.solve(np.linalg.cholesky(cosines @ gram @ cosines.T), cosines)
