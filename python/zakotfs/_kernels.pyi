@@ -70,6 +70,25 @@ def polyphase(
 ) -> NDArray[Any]: ...
 def repetition(samples: ArrayLike, period: int, /) -> NDArray[Any]: ...
 def viterbi(llrs: ArrayLike, sources: ArrayLike, signs: ArrayLike, /) -> NDArray[Any]: ...
+def correlate_blocks(
+    echo: ArrayLike,
+    sent: ArrayLike,
+    echo_starts: ArrayLike,
+    sent_starts: ArrayLike,
+    counts: ArrayLike,
+    lags: int,
+    /,
+) -> NDArray[Any]: ...
+def cancel_blocks(
+    echo: ArrayLike,
+    sent: ArrayLike,
+    echo_starts: ArrayLike,
+    sent_starts: ArrayLike,
+    counts: ArrayLike,
+    taps: ArrayLike,
+    out: NDArray[Any],
+    /,
+) -> None: ...
 def zak(values: ArrayLike, inverse: bool, /) -> NDArray[Any]: ...
 def match_preamble(
     samples: ArrayLike,

@@ -21,7 +21,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "dsp.channel_profiles": ("dsp.channel.profiles",),
     **_into("dsp", "dsp.receiver", "ambiguity pilots prior estimators equalizers detector"),
     **_into("dsp", "dsp.radar", "echoes scene"),
-    "dsp.sensing": ("dsp.radar.detection",),
+    "dsp.sensing": ("dsp.radar.detection", "dsp.radar.targets"),
     **_into("dsp", "files", "profile_csv text_files"),
     "link": (),
     **_into("link", "files", "outputs recordings"),

@@ -12,7 +12,8 @@ from PyQt5 import QtCore, QtWidgets
 from .. import dsp
 from ..dsp import checks
 from ..dsp.arrays import Array, centered, decibels, power
-from ..dsp.radar.detection import map_axes, map_bins
+from ..dsp.radar.detection import map_bins
+from ..dsp.radar.targets import map_axes
 from .base import guarded
 from .messages import message_sink, port
 from .stage import Arrays, Port, Stage

@@ -6,7 +6,7 @@ import pmt
 from .. import dsp
 from ..dsp import checks
 from ..dsp.arrays import Array
-from ..dsp.radar.detection import physical_scales
+from ..dsp.radar.targets import physical_scales
 from .messages import port, to_dict
 from .stage import Arrays, Port, Stage
 

@@ -1,22 +1,28 @@
-"""`zakotfs sense`: targets in a recording of the link's frames."""
+"""`zakotfs sense`: targets and their tracks in a recording of the link's frames."""
 
+import argparse
 import itertools
 import json
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import tqdm
 
-from .. import dsp
-from ..dsp.arrays import Array, power
-from ..dsp.radar.detection import GEOMETRIES, map_axes
+from .. import dsp, link
+from ..dsp import checks
+from ..dsp.arrays import Array
+from ..dsp.radar.integration import DEFAULT_DRIFT, MAX_FRAMES
+from ..dsp.radar.interval import Look
+from ..dsp.radar.surveillance import Report
+from ..dsp.radar.targets import GEOMETRIES, physical_scales
+from ..dsp.resampling import MIN_RATE_FACTOR, Resampler
 from ..files.outputs import refuse_to_overwrite, write_file
 from ..files.recordings import Recording
-from ..lab.plotting import draw_map, figure
-from ..lab.results import Row, as_csv, as_table
-from ..link.format1.profile import require_format1
-from ..link.sounding import Sounder, Sounding, pilot_cells
+from ..lab.radar_plots import RadarLog
+from ..lab.results import as_csv, as_table
+from ..link.sounding import FrameEchoes, default_bounds, delay_reach, frame_timing
 from ._options import (
     Options,
     Parser,
@@ -24,7 +30,6 @@ from ._options import (
     add_json,
     add_link,
     add_quiet,
-    has_rate,
     note,
     open_input,
     print_json,
@@ -32,13 +37,30 @@ from ._options import (
 
 _STEP = 1 << 16
 _SHOWN_ROWS = 30
+_OUTPUTS = (".json", ".csv", ".png", "-tracks.csv")
+
+
+def _number_or(*words: str) -> Callable[[str], float | str]:
+    def parse(text: str) -> float | str:
+        try:
+            return text if text in words else float(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"must be a number or {' or '.join(words)}, not {text!r}"
+            ) from None
+
+    return parse
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument(
-        "recording", metavar="REC", help="the echo of frames from `zakotfs tx` or the transmitter block"
+        "recording",
+        metavar="REC",
+        help="the echo of frames from `zakotfs tx` or the transmitter block, with one channel per antenna",
     )
-    parser.add_argument("-o", "--output", metavar="NAME", help="write NAME.json, NAME.csv and NAME.png")
+    parser.add_argument(
+        "-o", "--output", metavar="NAME", help="write NAME.json, NAME.csv, NAME.png and NAME-tracks.csv"
+    )
     parser.add_argument(
         "--reference",
         metavar="REC",
@@ -46,138 +68,223 @@ def add_arguments(parser: Parser) -> None:
         "are decoded, and targets are relative to the strongest path",
     )
     parser.add_argument(
-        "--pilot-only", action="store_true", help="decode nothing; it sees only as far as the pilot's guard"
+        "--loop-delay",
+        type=_number_or("auto"),
+        metavar="auto|SAMPLES",
+        help="the radio's own delay from transmitter to receiver, in samples of REC; "
+        "auto measures it on the leakage",
     )
     parser.add_argument(
-        "--carrier-frequency", type=float, metavar="HZ", help="adds range and speed; default: the recording's"
+        "--pilot-only",
+        action="store_true",
+        help="use no data, so frames need not decode; it sees only near paths",
+    )
+    parser.add_argument(
+        "--carrier-frequency",
+        type=float,
+        metavar="HZ",
+        help="adds range, speed and tracks; default: the recording's",
     )
     parser.add_argument(
         "--geometry", choices=GEOMETRIES, help="default: monostatic with --reference, else bistatic"
     )
-    parser.add_argument("--max-delay", type=float, default=20e-6, metavar="SECONDS", help="default: 20e-6")
-    parser.add_argument("--max-doppler", type=float, metavar="HZ", help="default: half the Doppler period")
-    parser.add_argument(
-        "--false-alarm", type=float, default=1e-6, metavar="P", help="for each cell of a map; default: 1e-6"
-    )
-    parser.add_argument("--remove-clutter", action="store_true", help="take out all echoes without Doppler")
     parser.add_argument("--frames", type=int, metavar="N", help="stop after N frames")
+    group = parser.add_argument_group("detection")
+    group.add_argument(
+        "--integrate",
+        type=int,
+        default=1,
+        metavar="FRAMES",
+        help=f"add up to {MAX_FRAMES} frames coherently; default: 1",
+    )
+    group.add_argument("--max-delay", type=float, default=20e-6, metavar="SECONDS", help="default: 20e-6")
+    group.add_argument(
+        "--max-doppler", type=float, metavar="HZ", help="default: nearly half the Doppler period"
+    )
+    group.add_argument(
+        "--false-alarm", type=float, default=1e-6, metavar="P", help="per cell of a map; default: 1e-6"
+    )
+    group.add_argument("--max-targets", type=int, default=16, metavar="N", help="per scan; default: 16")
+    group.add_argument("--remove-clutter", action="store_true", help="report only what moves")
+    group.add_argument(
+        "--drift",
+        type=float,
+        default=DEFAULT_DRIFT,
+        metavar="HZ",
+        help=f"how fast leakage and clutter may turn or fade; default: {DEFAULT_DRIFT:g}",
+    )
+    group = parser.add_argument_group("tracks and bearings")
+    group.add_argument(
+        "--acceleration",
+        type=float,
+        default=1.0,
+        metavar="A",
+        help="how much speeds wander, in m/s per √s; default: 1",
+    )
+    group.add_argument(
+        "--spacing", type=float, default=0.5, metavar="WAVELENGTHS", help="between the antennas; default: 0.5"
+    )
+    group.add_argument(
+        "--calibrate",
+        type=_number_or("leakage", "none"),
+        default="leakage",
+        metavar="leakage|none|METRES",
+        help="match the antennas' phases on the leakage, or on the target at this range; default: leakage",
+    )
+    group.add_argument(
+        "--calibrate-bearing",
+        type=float,
+        default=0.0,
+        metavar="DEG",
+        help="where that echo comes from; default: 0",
+    )
     add_input_format(parser)
     add_link(parser)
     add_json(parser)
     add_quiet(parser)
 
 
-def _even_chunks(recording: Recording) -> Iterator[Array]:
-    held = np.zeros(0, np.complex64)
+def _chunks(recording: Recording, rate: float, profile: link.AirFormat) -> Iterator[Array]:
+    """(channels, samples) at the profile's rate, in equal steps but for the last."""
+    # Whatever the filter cuts or folds of the pulse's skirts cannot be cancelled, so it keeps all it can.
+    widest = min(rate, profile.sample_rate) / MIN_RATE_FACTOR
+    resampler = Resampler(rate, profile.sample_rate, max(widest, profile.occupied_bandwidth))
+    held = np.zeros((recording.channels, 0), np.complex64)
     for chunk in recording.chunks():
-        held = np.concatenate([held, chunk])
-        while len(held) >= _STEP:
-            yield held[:_STEP]
-            held = held[_STEP:]
-    yield np.pad(held, (0, _STEP - len(held)))
+        held = np.concatenate([held, resampler.push(np.atleast_2d(chunk))], axis=1)
+        while held.shape[1] >= _STEP:
+            yield held[:, :_STEP]
+            held = held[:, _STEP:]
+    yield np.concatenate([held, resampler.flush()], axis=1)
 
 
-def _soundings(sounder: Sounder, echo: Recording, reference: Recording | None) -> Iterator[Sounding]:
-    streams = [_even_chunks(recording) for recording in (reference, echo) if recording]
-    for chunks in zip(*streams, strict=False):
-        yield from sounder.push(*chunks)
-    yield from sounder.flush()
+def _looks(frames: FrameEchoes, echo: Iterator[Array], reference: Iterator[Array] | None) -> Iterator[Look]:
+    if reference is None:
+        for chunk in echo:
+            yield from frames.push(None, chunk)
+    else:
+        nothing = first = next(echo)
+        for sent, heard in itertools.zip_longest(reference, itertools.chain([first], echo)):
+            # Only the radio's delay can bring an echo after the end of the reference.
+            if sent is None and not frames.cutter.waiting:
+                break
+            yield from frames.push(
+                nothing[0, :0] if sent is None else sent[0], nothing[:, :0] if heard is None else heard
+            )
+            if heard is None and frames.cutter.waiting > MAX_FRAMES:
+                break
+    yield from frames.flush()
 
 
-def _scan(sounding: Sounding, radar: dsp.Radar, strongest: dsp.Radar | None) -> dsp.Scan:
-    """The targets, relative to the strongest path that the second radar finds, if there is one."""
-    origins = strongest(sounding.received, sounding.sent)[0].targets if strongest else []
-    origin = origins[0] if origins else dsp.Target(0, 0, 1, 0)
-    (scan,) = radar(sounding.received, sounding.sent, origin.doppler)
-    targets = [
-        dsp.Target(t.delay - origin.delay, t.doppler - origin.doppler, t.gain / origin.gain, t.snr_db)
-        for t in scan.targets
-    ]
-    return dsp.Scan(scan.map, targets)
+def _reports(radar: dsp.Surveillance, looks: Iterator[Look]) -> Iterator[Report]:
+    for look in looks:
+        yield from map(radar, radar.gather([look]))
+    yield from map(radar, radar.gather([], ended=True))
+
+
+def _surveillance(
+    options: Options, profile: link.AirFormat, carrier: float | None, geometry: str
+) -> dsp.Surveillance:
+    reach, false_alarm = delay_reach(profile), options.false_alarm
+    bounds = default_bounds(profile, options.max_delay, options.max_doppler)
+    bounds = dsp.Bounds(
+        min(bounds.max_delay, reach) if options.pilot_only else bounds.max_delay,
+        bounds.max_doppler,
+        bounds.min_delay if options.reference else min(bounds.min_delay, -reach),
+    )
+    if options.pilot_only and 0 < false_alarm <= 0.1:
+        # The data is then the noise, and it is up to half again as strong at some delays as on average.
+        false_alarm = max(false_alarm**1.5, 1e-30)
+    integrator = dsp.Integrator(
+        profile.waveform, bounds, false_alarm, options.remove_clutter, carrier, options.max_targets,
+        drift=options.drift, frame=frame_timing(profile),
+    )  # fmt: skip
+    calibration, delay = None, None
+    if not isinstance(options.calibrate, str):
+        if carrier is None:
+            raise ValueError("--calibrate with a range needs --carrier-frequency")
+        delay = options.calibrate / physical_scales(carrier, geometry)[0]
+    if options.calibrate != "none":
+        calibration = dsp.Calibration(delay, math.radians(options.calibrate_bearing))
+    tracker = dsp.Tracker(carrier, geometry, options.acceleration) if carrier else None
+    return dsp.Surveillance(integrator, options.integrate, tracker, options.spacing, calibration)
+
+
+def _outputs(name: str | None) -> list[Path]:
+    stem = name and (str(Path(name).with_suffix("")) if Path(name).suffix in _OUTPUTS else name)
+    return [Path(stem + suffix) for suffix in _OUTPUTS] if stem else []
 
 
 def run(options: Options) -> int:
     echo, profile, rate = open_input(options, options.recording)
-    reference, _, reference_rate = (
-        open_input(options, options.reference) if options.reference else (None, None, rate)
-    )
-    profile = require_format1(profile)
-    if not (has_rate(profile, rate) and has_rate(profile, reference_rate)):
+    reference, sent = None, None
+    if options.reference:
+        reference, own_profile, reference_rate = open_input(options, options.reference)
+        profile = profile if echo.link else own_profile
+        if echo.sample_rate is None:
+            rate = reference_rate
+        sent = _chunks(reference, reference_rate, profile)
+    frame_timing(profile)
+    if reference and reference.channels > 1:
         raise ValueError(
-            f"sensing needs recordings at the rate of their profile, {profile.sample_rate:g} S/s"
+            f"the reference must have one channel, but {reference.name} has {reference.channels}"
         )
-    stem = options.output and (
-        str(Path(options.output).with_suffix(""))
-        if Path(options.output).suffix in (".json", ".csv", ".png")
-        else options.output
-    )
-    outputs = [Path(f"{stem}.{suffix}") for suffix in ("json", "csv", "png") if stem]
+    if options.frames is not None:
+        checks.integer("--frames", options.frames, 0)
+    outputs = _outputs(options.output)
     refuse_to_overwrite(outputs, echo.files + (reference.files if reference else []))
-    wf, cells = profile.waveform, pilot_cells(profile) if options.pilot_only else None
-    max_delay = (
-        min(options.max_delay, (profile.delay_reach - 1) / wf.bandwidth)
-        if options.pilot_only
-        else options.max_delay
-    )
-    max_doppler = (
-        (wf.doppler_bins // 2 - 1) / wf.duration if options.max_doppler is None else options.max_doppler
-    )
-    bounds = dsp.Bounds(max_delay, max_doppler, -3 / wf.bandwidth)
-    radar = dsp.Radar(wf, bounds, options.false_alarm, options.remove_clutter, cells=cells)
-    # A receiver on its own clock knows zero delay and Doppler only from the strongest path.
-    strongest = None if reference else dsp.Radar(wf, bounds, max_targets=4, cells=cells)
-    units = (
-        options.carrier_frequency or echo.frequency or None,
-        options.geometry or ("monostatic" if reference else "bistatic"),
-    )
-    axes = map_axes(*units)
+    carrier = options.carrier_frequency or echo.frequency or None
+    geometry = options.geometry or ("monostatic" if reference else "bistatic")
+    radar, scale = _surveillance(options, profile, carrier, geometry), rate / profile.sample_rate
+    loop_delay = options.loop_delay / scale if isinstance(options.loop_delay, float) else options.loop_delay
+    frames = FrameEchoes(profile, radar.radar, echo.channels, bool(reference), options.pilot_only, loop_delay)
 
-    sounder, rows, frames, interrupted = Sounder(profile, options.pilot_only), [], 0, False
-    strength = np.zeros((len(radar.delays), len(radar.dopplers)))
-    soundings = itertools.islice(_soundings(sounder, echo, reference), options.frames)
+    log, interrupted = RadarLog(radar.radar.bounds, carrier, geometry), False
+    looks = itertools.islice(_looks(frames, _chunks(echo, rate, profile), sent), options.frames)
     try:
-        for sounding in tqdm.tqdm(soundings, unit="frame", disable=options.quiet, leave=False):
-            scan = _scan(sounding, radar, strongest)
-            rows += [
-                {"frame": frames, "time_s": sounding.sample_index / rate, **t.describe(*units)}
-                for t in scan.targets
-            ]
-            strength, frames = strength + power(scan.map), frames + 1
+        for report in _reports(
+            radar, iter(tqdm.tqdm(looks, unit="frame", disable=options.quiet, leave=False))
+        ):
+            log.add(report)
     except KeyboardInterrupt:
         interrupted = True
+    cutter = frames.cutter
     document = {
-        "frames": frames,
-        "frames_undecoded": sounder.undecoded,
-        "carrier_frequency_hz": units[0],
-        "geometry": units[1],
-        "targets": rows,
+        "frames": log.frames,
+        "frames_undecoded": frames.undecoded,
+        "frames_without_echo": cutter.skipped,
+        "integrate": options.integrate,
+        "loop_delay_samples": cutter.delay and cutter.delay * scale,
+        "carrier_frequency_hz": carrier,
+        "geometry": geometry,
+        "targets": log.targets,
+        "tracks": log.tracks,
     }
-    if outputs and frames:
+    if outputs and log.frames:
         write_file(outputs[0], json.dumps(document, indent=1) + "\n")
-        write_file(outputs[1], as_csv(rows))
-        _draw(outputs[2], radar, strength, rows, *axes)
+        write_file(outputs[1], as_csv(log.targets))
+        log.draw(outputs[2])
+        if carrier:
+            write_file(outputs[3], as_csv(log.tracks))
     if options.json:
         print_json(document)
-    elif rows:
-        print(as_table(rows[:_SHOWN_ROWS]))
-    note(f"{len(rows)} detections in {frames} frames; {sounder.undecoded} more frames did not decode")
-    if not frames and not interrupted:
+    elif log.targets:
+        print(as_table(log.targets[:_SHOWN_ROWS]))
+    tracks = f" and {len({row['track'] for row in log.tracks})} tracks" * bool(carrier)
+    note(
+        f"{len(log.targets)} detections{tracks} in {log.frames} frames; "
+        f"{frames.undecoded} more frames did not decode"
+    )
+    if cutter.skipped:
+        note(f"{cutter.skipped} frames of the reference had no usable echo")
+    if options.loop_delay == "auto" and cutter.delay is not None:
+        note(f"the loop delay is {cutter.delay * scale:.2f} samples")
+    if (log.frames or cutter.skipped) and (advice := cutter.advice(scale)):
+        note(f"{advice} (--loop-delay)")
+    if log.frames and echo.channels > 1 and not radar.calibrated:
+        note("there are no bearings, because the echo to calibrate on was not found (--calibrate)")
+    if log.frames and options.integrate > 1 and not carrier:
+        note("tracks, and following targets across range bins, need --carrier-frequency")
+    if not (log.frames or cutter.skipped or interrupted):
         note("no frame was usable; `zakotfs rx` on the same recording tells the likely reason")
-    return 130 if interrupted else 0 if frames else 1
-
-
-def _draw(
-    path: Path,
-    radar: dsp.Radar,
-    strength: Array,
-    rows: list[Row],
-    scales: tuple[float, float],
-    labels: tuple[str, str],
-) -> None:
-    x_scale, y_scale = scales
-    with figure([path], size=(6.4, 4.2)) as ((axes,),):
-        draw_map(axes, strength, radar.delays * x_scale, radar.dopplers * y_scale, labels)
-        places = [row["delay_s"] * x_scale for row in rows], [row["doppler_hz"] * y_scale for row in rows]
-        axes.plot(*places, "+", color="red", markersize=7, label="detections")
-        axes.set_title("Cross-ambiguity, averaged over frames")
-        axes.legend()
+    return 130 if interrupted else 0 if log.frames else 1

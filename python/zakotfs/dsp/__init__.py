@@ -12,7 +12,12 @@ from .channel.interference import BandNoise, Impulses, Interference, Interferer,
 from .channel.paths import ChannelSpreadWarning, Paths
 from .channel.profiles import CHANNEL_PROFILES, ChannelProfile
 from .channel.stream_channel import StreamChannel, apply_paths
-from .radar.detection import Radar, Scan, Target
+from .radar.detection import Radar
+from .radar.integration import Integrator, IntervalScan
+from .radar.streams import EchoCutter
+from .radar.surveillance import Calibration, Surveillance
+from .radar.targets import Scan, Target
+from .radar.tracking import Track, Tracker
 from .receiver.ambiguity import cross_ambiguity
 from .receiver.detector import Detector
 from .receiver.equalizers import EQUALIZERS, Equalized, mmse
@@ -39,12 +44,14 @@ __all__ = [
     "Amplifier",
     "BandNoise",
     "Bounds",
+    "Calibration",
     "ChannelModel",
     "ChannelProfile",
     "ChannelSpreadWarning",
     "Constellation",
     "DataRows",
     "Detector",
+    "EchoCutter",
     "Equalized",
     "Estimate",
     "Estimator",
@@ -54,6 +61,8 @@ __all__ = [
     "Impulses",
     "Interference",
     "Interferer",
+    "Integrator",
+    "IntervalScan",
     "Paths",
     "Pilot",
     "Pulse",
@@ -62,8 +71,11 @@ __all__ = [
     "StreamChannel",
     "StreamDemodulator",
     "StreamModulator",
+    "Surveillance",
     "Target",
     "Tone",
+    "Track",
+    "Tracker",
     "Waveform",
     "apply_paths",
     "apply_taps",

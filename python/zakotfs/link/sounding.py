@@ -1,18 +1,127 @@
-"""The link's frames as a radar's soundings: each echo beside the grid that was sent."""
+"""The link's frames as a radar's soundings: each echo beside what was sent, in any air format."""
 
 import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..dsp.arrays import Array, centered, zero_wild
-from ..dsp.receiver.pilots import point_position
-from ..dsp.resampling import SampleHistory
-from .format1.decoder import FrameDecoder
-from .format1.frames import frame_format
-from .format1.profile import Profile
-from .format1.reader import burst_grids
-from .format1.synchronizer import Bursts, Synchronizer, extract_frames, sample_indices
+from .. import dsp
+from ..dsp.arrays import Array
+from ..dsp.radar.alignment import Aligner
+from ..dsp.radar.interval import Look
+from ..dsp.waveform.modem import matched_grids
+from .air_format import AirFormat, Frame
+from .receiver import Receiver
+from .transmitter import frame_samples
+
+_CLEAN_SNR_DB = 30.0
+_RECEIVER_LAG_FRAMES = 8
+
+
+def frame_timing(profile: AirFormat) -> tuple[int, int]:
+    """What `dsp.Integrator` takes as `frame`: a frame's length, and the middle of its grid."""
+    if profile.streams > 1:
+        raise ValueError(
+            f"sensing needs one transmit antenna, but profile {profile.name} has {profile.streams}"
+        )
+    return profile.frame_samples, profile.body_start + profile.waveform.frame_center
+
+
+def delay_reach(profile: AirFormat) -> float:
+    """How far, in seconds, the pilot alone can see, and how far paths may lie from a frame's timing."""
+    return (profile.tap_shape[0] // 2 - 1) / profile.waveform.bandwidth
+
+
+def default_bounds(profile: AirFormat, max_delay: float, max_doppler: float | None = None) -> dsp.Bounds:
+    """From three bins before zero delay, and by default over nearly one Doppler period."""
+    wf = profile.waveform
+    if max_doppler is None:
+        max_doppler = max(wf.doppler_bins // 2 - 1, 1) / wf.duration
+    return dsp.Bounds(max_delay, max_doppler, -3 / wf.bandwidth)
+
+
+class FrameEchoes:
+    """Finds the frames in a reference stream, and gives each with its echo, for this radar.
+
+    A clean reference serves as it is, with whatever the transmitter did to it. Any other is decoded and
+    built again, and the echo is taken relative to the reference's strongest path. Without a reference,
+    the echo's first antenna is one.
+
+    Args:
+        pilot_only: take only the preamble and the pilot as known, so that frames need not decode.
+        loop_delay: see `dsp.EchoCutter`. It needs a reference.
+
+    Attributes:
+        cutter: knows the loop delay.
+        symbols: the data symbols of the frame that was last built again.
+        undecoded: frames that were found but could not serve.
+    """
+
+    def __init__(
+        self,
+        profile: AirFormat,
+        radar: dsp.Integrator,
+        antennas: int = 1,
+        has_reference: bool = True,
+        pilot_only: bool = False,
+        loop_delay: float | str | None = None,
+    ) -> None:
+        if loop_delay is not None and not has_reference:
+            raise ValueError(
+                "a loop delay needs a reference; without one, delays count from the strongest path"
+            )
+        self._profile, self._pilot_only = profile, pilot_only
+        self._receiver = Receiver(profile)
+        self.cutter = dsp.EchoCutter(radar, antennas, loop_delay, measures=has_reference)
+        reach = delay_reach(profile)
+        bounds = dsp.Bounds(reach, default_bounds(profile, reach).max_doppler, -reach)
+        self._aligner = Aligner(profile.waveform, bounds, frame_timing(profile), radar.margins)
+        self._clean = None if has_reference and not pilot_only else False
+        self._frames: dict[int, Frame] = {}
+        self._position = self.undecoded = 0
+
+    def push(self, reference: Array | None, echo: Array) -> Iterator[Look]:
+        """The frames that these samples complete. The echo has the shape (antennas, samples)."""
+        heard = echo[0] if reference is None else reference
+        self.cutter.push(heard, echo)
+        self._position += len(heard)
+        for first in range(0, len(heard), self._receiver.batch_samples):
+            self._receiver.submit(heard[first : first + self._receiver.batch_samples])
+        return self._looks(ended=False)
+
+    def flush(self) -> Iterator[Look]:
+        """The last frames."""
+        self._receiver.finish()
+        return self._looks(ended=True)
+
+    def _looks(self, ended: bool) -> Iterator[Look]:
+        for frame in self._receiver.collect()[0]:
+            if self._clean is None and frame.payload:
+                self._clean = frame.meta["snr_db"] > _CLEAN_SNR_DB
+            if frame.payload or self._pilot_only:
+                self._frames[frame.meta["sample_index"]] = frame
+                self.cutter.announce([frame.meta["sample_index"]])
+            else:
+                self.undecoded += 1
+        horizon = self._position - _RECEIVER_LAG_FRAMES * self._profile.frame_samples
+        for look in self.cutter.take(horizon, ended):
+            found = self._frames.get(look.start)
+            self._frames = {start: own for start, own in self._frames.items() if start > look.start}
+            if self._clean:
+                yield look
+            elif found and (
+                aligned := self._aligner(look, self._rebuilt(found), found.meta["carrier_offset_hz"])
+            ):
+                yield aligned
+            else:
+                self.undecoded += 1
+
+    def _rebuilt(self, frame: Frame) -> Array:
+        profile = self._profile
+        self.symbols = np.zeros((1, profile.data_symbols), np.complex64)
+        if frame.payload and not self._pilot_only:
+            self.symbols = profile.encode([frame.header], [frame.payload])
+        return frame_samples(profile, self.symbols)[0] / np.float32(profile.symbol_power() ** 0.5)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,68 +133,44 @@ class Sounding:
     sent: Array
 
 
-def pilot_cells(profile: Profile) -> Array:
+def pilot_cells(profile: AirFormat) -> Array:
     """The cells that hold the embedded pilot's echo and no data."""
     if profile.pilot != "embedded":
         raise ValueError("sensing on the pilot alone needs the embedded pilot")
+    pilot, full = profile.grids(np.arange(2, dtype=np.complex64)[:, None].repeat(profile.data_symbols, 1))[
+        [0, -1]
+    ]
+    free = np.flatnonzero((pilot == full).all(axis=1))
+    lit = np.flatnonzero(pilot.any(axis=1))
     cells = np.zeros(profile.waveform.shape, bool)
-    cells[point_position(profile.waveform)[0] + centered(2 * profile.delay_reach + 1)] = True
+    cells[free[np.abs(free[:, None] - lit).min(axis=1) <= profile.tap_shape[0] // 2]] = True
     return cells
 
 
 class Sounder:
-    """Finds and decodes frames in a reference stream, and cuts the same times out of the echo.
+    """`FrameEchoes` as grids, for `dsp.Radar`.
 
-    Without an echo of its own, the reference is the echo too, timed to its strongest paths.
-    `undecoded` counts the frames that were found but could not serve.
+    Without an echo of its own, the reference is the echo too, timed to its strongest path.
     """
 
-    def __init__(self, profile: Profile, pilot_only: bool = False) -> None:
-        self._profile, self._pilot_only = profile, pilot_only
-        self._synchronizer, self._decoder = Synchronizer(profile), FrameDecoder(profile)
-        self._echo = SampleHistory()
-        self.undecoded = 0
+    def __init__(self, profile: AirFormat, pilot_only: bool = False) -> None:
+        radar = dsp.Integrator(profile.waveform, default_bounds(profile, 0), frame=frame_timing(profile))
+        self._profile, self._echoes = profile, FrameEchoes(profile, radar, 1, False, pilot_only)
+
+    @property
+    def undecoded(self) -> int:
+        """The frames that were found but could not serve."""
+        return self._echoes.undecoded
 
     def push(self, reference: Array, echo: Array | None = None) -> Iterator[Sounding]:
         """The soundings that these samples complete. `echo` is as long as `reference`."""
-        if echo is not None:
-            self._echo.extend(zero_wild(echo))
-        yield from self._soundings(self._synchronizer.push(reference))
-        self._echo.forget_before(self._echo.end - 2 * self._profile.frame_samples)
+        return map(self._sounding, self._echoes.push(reference, (reference if echo is None else echo)[None]))
 
     def flush(self) -> Iterator[Sounding]:
         """The sounding of a last frame that lacks its end."""
-        return self._soundings(self._synchronizer.flush())
+        return map(self._sounding, self._echoes.flush())
 
-    def _soundings(self, bursts: Bursts) -> Iterator[Sounding]:
-        profile, records = self._profile, bursts.records
-        if not len(records):
-            return
-        received = grids = burst_grids(profile, bursts.samples)
-        if self._echo.end:
-            starts, cycles = records["sample_index"] - self._echo.start, records["carrier_offset_hz"]
-            zeros = np.zeros(len(records))
-            echo = extract_frames(
-                profile, self._echo.samples, starts, cycles / profile.sample_rate, zeros, records["level"]
-            )
-            received = burst_grids(profile, echo)
-        indices = sample_indices(records).tolist()
-        for index, heard, reference, sent in zip(indices, received, grids, self._sent(grids), strict=True):
-            if sent is None:
-                self.undecoded += 1
-                continue
-            # Against a reference, gains are those of the channel alone.
-            gain = np.vdot(sent, reference) / np.vdot(sent, sent) if self._echo.end else 1
-            yield Sounding(index, heard / gain, sent)
-
-    def _sent(self, grids: Array) -> list[Array | None]:
-        pilot, estimator = self._profile.frame_pilot, self._decoder.estimator
-        if self._pilot_only or estimator is None:
-            return [pilot.grid] * len(grids)
-        encode = frame_format(pilot.data_symbols).encode
-        return [
-            pilot.insert(encode([frame.header], [frame.payload]))[0]
-            if frame.header and frame.payload
-            else None
-            for frame in self._decoder.decode(grids, estimator(grids))
-        ]
+    def _sounding(self, look: Look) -> Sounding:
+        profile = self._profile
+        (received,) = matched_grids(profile.waveform, look.echo[0, profile.body_start :], 1, 0)
+        return Sounding(look.start, received, profile.grids(self._echoes.symbols)[0])

@@ -1,78 +1,25 @@
 """Radar: a delay-Doppler map and a list of targets from the echo of a known frame."""
 
-import dataclasses
 import math
 
 import numpy as np
-import scipy.constants
 import scipy.ndimage
-import scipy.optimize
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..arrays import Array, centered, decibels, energy, power
+from ..arrays import Array, centered, decibels, energy, power, zero_wild
 from ..receiver.ambiguity import cross_ambiguity
 from ..receiver.prior import Bounds
 from ..waveform import Waveform
 from ..waveform.grids import as_grids, flatten, unflatten
+from ..waveform.modem import demodulate, modulate
 from .echoes import Echoes
-
-GEOMETRIES = {"monostatic": 2, "bistatic": 1}
-"""How often the signal covers the distance that is reported."""
+from .integration import Integrator
+from .interval import Look
+from .targets import CANCELLED_FLOOR, POINT_FLOOR, Scan, Target, add_deeper, peak_threshold
 
 _NUDGE = 0.004
 _HALF_BIN = np.sinc(np.arange(-3.5, 4))
-
-
-def physical_scales(carrier_frequency: float, geometry: str) -> tuple[float, float]:
-    """Metres of range for a second of delay, and m/s of closing speed for a hertz of Doppler."""
-    speed = scipy.constants.c / checks.choice("geometry", geometry, GEOMETRIES)
-    return speed, speed / checks.positive("carrier_frequency", carrier_frequency)
-
-
-def map_axes(carrier_frequency: float | None, geometry: str) -> tuple[tuple[float, float], tuple[str, str]]:
-    """Factors from seconds and hertz to the units of a map's axes, and the axes' labels."""
-    if carrier_frequency is None:
-        return (1e6, 1e-3), ("Delay (µs)", "Doppler (kHz)")
-    reach = "Range (m)" if geometry == "monostatic" else "Excess path (m)"
-    return physical_scales(carrier_frequency, geometry), (reach, "Closing speed (m/s)")
-
-
-@dataclasses.dataclass(frozen=True)
-class Target:
-    """A path, as `Paths` defines it, and its SNR after the whole frame's processing gain."""
-
-    delay: float
-    doppler: float
-    gain: complex
-    snr_db: float
-
-    def describe(
-        self, carrier_frequency: float | None = None, geometry: str = "monostatic"
-    ) -> dict[str, float]:
-        """Plain numbers. With a carrier frequency in Hz they include range and closing speed.
-
-        Bistatic, these are the length of the path beyond the direct one, and how fast it shrinks.
-        """
-        fields = {
-            "delay_s": self.delay,
-            "doppler_hz": self.doppler,
-            "gain_db": float(decibels(abs(self.gain) ** 2)),
-            "phase_rad": float(np.angle(self.gain)),
-            "snr_db": self.snr_db,
-        }
-        if carrier_frequency is not None:
-            metres, speed = physical_scales(carrier_frequency, geometry)
-            fields |= {"range_m": self.delay * metres, "speed_m_s": self.doppler * speed}
-        return fields
-
-
-@dataclasses.dataclass(frozen=True)
-class Scan:
-    """A cross-ambiguity over `Radar.delays` by `Radar.dopplers`, and its targets, strongest first."""
-
-    map: Array
-    targets: list[Target]
 
 
 def map_bins(wf: Waveform, bounds: Bounds | None) -> tuple[Array, Array]:
@@ -90,15 +37,6 @@ def map_bins(wf: Waveform, bounds: Bounds | None) -> tuple[Array, Array]:
     return np.arange(first, last + 1), centered(columns)
 
 
-def _peak_exponent(false_alarm: float) -> float:
-    """The level t, over the noise, that peaks between the bins pass at this rate a cell.
-
-    For a flat spectrum on both axes that rate is (π / 6) (2t − 1) exp(−t): the mean Euler
-    characteristic of a complex Gaussian field above t.
-    """
-    return scipy.optimize.brentq(lambda t: math.log(math.pi / 6 * (2 * t - 1) / false_alarm) - t, 1.5, 100)
-
-
 class Radar:
     """Finds the strongest cell, fits all targets so far to the echo, takes them out, and looks again.
 
@@ -108,8 +46,9 @@ class Radar:
     Args:
         bounds: where to look; by default one period, from two bins before zero delay.
         false_alarm: the chance that noise makes a target in a given cell of the map.
-        remove_clutter: take out all echoes without Doppler first.
-        dynamic_range_db: report nothing this far below the whole echo.
+        remove_clutter: report only what moves.
+        dynamic_range_db: report nothing this far below the strong echoes that are reported. From 55 dB
+            on, leakage and static clutter set no such limit for moving targets.
         cells: a mask of the grid's cells to use, where the others hold unknown data.
     """
 
@@ -128,25 +67,59 @@ class Radar:
             raise ValueError("max_delay and max_doppler make the map too large; narrow them")
         self.waveform, self._span = wf, (int(self._delay_bins[0]), int(self._delay_bins[-1]))
         self.delays, self.dopplers = self._delay_bins / wf.bandwidth, self._doppler_bins / wf.duration
-        self._exponent = _peak_exponent(checks.number("false_alarm", false_alarm, 1e-30, 0.1))
+        self._exponent = peak_threshold(checks.number("false_alarm", false_alarm, 1e-30, 0.1))
         self._max_targets = checks.integer("max_targets", max_targets, 0, 256)
         self._floor = 10 ** (-checks.positive("dynamic_range_db", dynamic_range_db) / 10)
         self._remove_clutter = remove_clutter
+        self._settings = false_alarm, remove_clutter, None, max_targets, dynamic_range_db
         self._cells = None if cells is None else np.flatnonzero(flatten(np.asarray(cells)[None]))
 
     def __call__(self, received: ArrayLike, sent: ArrayLike, clutter_doppler: float = 0.0) -> list[Scan]:
-        """A scan for each received grid. `sent` is one grid, or one for each.
+        """A scan for each received frame.
 
-        `clutter_doppler` is where still objects appear, in Hz, to a receiver with a carrier offset.
+        Args:
+            received: grids, or samples that are timed as `modulate` gives them. Samples are better: a
+                grid lacks what a pulse says beyond its band and period, and holds some of its neighbors.
+            sent: one grid, or one for each frame.
+            clutter_doppler: where still objects appear, in Hz, to a receiver with a carrier offset.
         """
-        clutter = clutter_doppler * self.waveform.duration if self._remove_clutter else None
+        if np.ndim(received) == 1:
+            return self._scan_samples(
+                zero_wild(np.asarray(received, np.complex64), 1e6), sent, clutter_doppler
+            )
+        grids, known = self._paired(received, sent)
+        clutter = clutter_doppler * self.waveform.duration
+        return [self._scan(grid, own, clutter) for grid, own in zip(grids, known, strict=True)]
+
+    def _paired(self, received: ArrayLike, sent: ArrayLike) -> tuple[Array, Array]:
         grids, known = as_grids(self.waveform, received), as_grids(self.waveform, sent)
         if len(known) not in (1, len(grids)):
             raise ValueError(f"sent must be one grid or {len(grids)}, not {len(known)}")
-        return [
-            self._scan(grid, own, clutter)
-            for grid, own in zip(grids, np.broadcast_to(known, grids.shape), strict=True)
-        ]
+        return grids, np.broadcast_to(known, grids.shape)
+
+    def _scan_samples(self, echo: Array, sent: ArrayLike, clutter_doppler: float) -> list[Scan]:
+        if self._cells is not None or clutter_doppler:
+            raise ValueError("cells and clutter_doppler need grids, not samples")
+        wf, scans = self.waveform, []
+        grids, known = self._paired(demodulate(wf, echo), sent)
+        bounds = Bounds(self.delays[-1], np.abs(self.dopplers).max(), self.delays[0])
+        length = wf.frame_length + max(self._span[1], 0) * wf.oversampling
+        radar = Integrator(wf, bounds, *self._settings, frame=(length, wf.frame_center))
+        stream = np.pad(modulate(wf, known), (radar.margins[0], radar.margins[1] + length))
+        for index, (grid, own) in enumerate(zip(grids, known, strict=True)):
+            start = index * wf.stride_samples
+            look = Look(
+                start, stream[start:][: length + sum(radar.margins)], echo[None, start : start + length]
+            )
+            cells = self._blank()
+            if own.any():
+                echoes = Echoes(wf, own, self._span, None, 0.0 if self._remove_clutter else None)
+                cells = self._map(echoes.observe(grid), own)
+            scans.append(Scan(cells, radar([look]).targets))
+        return scans
+
+    def _blank(self) -> Array:
+        return np.zeros((len(self.delays), len(self.dopplers)), np.complex64)
 
     def _map(self, vector: Array, sent: Array) -> Array:
         flat = np.zeros(self.waveform.symbols, np.complex64)
@@ -164,18 +137,36 @@ class Radar:
         place = np.array(np.unravel_index(strength.argmax(), strength.shape)) / 2
         return place + [self._delay_bins[0], self._doppler_bins[0]], float(strength.max())
 
-    def _scan(self, received: Array, sent: Array, clutter: float | None) -> Scan:
-        sent_energy, whole = float(energy(sent[None])[0]), float(energy(received[None])[0])
-        if not (0 < sent_energy < math.inf and 0 < whole < math.inf):
-            return Scan(np.zeros((len(self.delays), len(self.dopplers)), np.complex64), [])
+    def _scan(self, received: Array, sent: Array, clutter: float) -> Scan:
+        if not all(0 < energy(grid[None])[0] < math.inf for grid in (sent, received)):
+            return Scan(self._blank(), [])
+        if self._remove_clutter:
+            return self._search(received, sent, clutter, self._floor)[0]
+        scan, limited = self._search(received, sent, None, max(self._floor, POINT_FLOOR))
+        bins = 1 / self.waveform.bandwidth, 1 / self.waveform.duration
+        leaks = any(abs(target.doppler / bins[1] - clutter) < 0.25 for target in scan.targets)
+        if self._floor > POINT_FLOOR or not (limited and leaks):
+            return scan
+        # No single path describes the leakage this far down, but a filter does.
+        deeper = self._search(received, sent, clutter, self._floor)[0].targets
+        floor = POINT_FLOOR * sum(abs(target.gain) ** 2 for target in scan.targets)
+        return Scan(scan.map, add_deeper(scan.targets, deeper, floor, bins)[: self._max_targets])
+
+    def _search(self, received: Array, sent: Array, clutter: float | None, floor: float) -> tuple[Scan, bool]:
+        """The scan, and whether this share of the echo ended it before the noise did."""
+        sent_energy = float(energy(sent[None])[0])
         echoes = Echoes(self.waveform, sent, self._span, self._cells, clutter)
         residue = echo = echoes.observe(received)
+        whole = float(energy(received[None])[0])
+        least = max(
+            floor * (whole if clutter is None else float(energy(echo[None])[0])), CANCELLED_FLOOR * whole
+        )
         first_map = latest = self._map(echo, sent)
         places, gains = np.zeros((0, 2)), np.zeros(0)
         while True:
             left, free = float(energy(residue[None])[0]), max(echoes.dimensions - 2 * len(places), 2)
             # In noise, the share of the energy along any one direction is Beta(1, free − 1).
-            threshold = max(left * -math.expm1(-self._exponent / (free - 1)), whole * self._floor)
+            threshold = max(left * -math.expm1(-self._exponent / (free - 1)), least)
             start, strength = self._peak(latest)
             # Between the half bins, a peak can still be higher.
             if 2 * strength * sent_energy <= threshold or len(places) == self._max_targets:
@@ -192,7 +183,7 @@ class Radar:
                 places.tolist(), gains.tolist(), snrs.tolist(), strict=True
             )
         ]
-        return Scan(first_map, sorted(targets, key=lambda target: -abs(target.gain)))
+        return Scan(first_map, sorted(targets, key=lambda target: -abs(target.gain))), threshold == least
 
     def _fit(self, echoes: Echoes, echo: Array, places: Array) -> tuple[Array, Array, Array]:
         """Gauss-Newton on all delays and Dopplers at once. Returns them, the gains, and what is left."""

@@ -7,9 +7,25 @@ import scipy.fft
 import scipy.linalg
 
 from ..arrays import Array, centered, fold, phasor
+from ..resampling import DELAY_TAPS
 from ..waveform import Waveform
 from ..waveform.grids import flatten, zak
 from ..waveform.modem import windowed_symbols
+
+
+@functools.lru_cache(maxsize=16)
+def _still_filters(wf: Waveform, delays: tuple[int, int]) -> tuple[Array, Array]:
+    """Lags in bins, and orthonormal filters from sent to received symbols that span all still paths.
+
+    A path at a fractional delay, with the radio's own filters, is a sum of whole-sample delays near it.
+    """
+    step, pulse = wf.oversampling, wf.filter_taps.astype(float)
+    response = np.convolve(pulse, pulse)
+    shifts = np.arange(delays[0] * step - DELAY_TAPS // 2, delays[1] * step + DELAY_TAPS // 2 + 1)
+    lags = np.arange((shifts[0] - len(pulse)) // step, (shifts[-1] + len(pulse)) // step + 1)
+    filters = np.interp(lags * step - shifts[:, None], centered(len(response)), response, 0, 0)
+    _, strengths, basis = scipy.linalg.svd(filters, full_matrices=False)
+    return lags, basis[strengths > 1e-7 * strengths[0]]
 
 
 class Echoes:
@@ -24,7 +40,7 @@ class Echoes:
     def __init__(
         self, wf: Waveform, sent: Array, delays: tuple[int, int], cells: Array | None, clutter: float | None
     ) -> None:
-        self._wf, self._cells = wf, cells
+        self._wf, self._cells, self._delays = wf, cells, delays
         reach = wf.delay_shape.tap_reach + 2
         self._lags = np.arange(delays[0] - reach, delays[1] + reach + 1)
         self._symbols = windowed_symbols(wf, sent[None])[0]
@@ -42,14 +58,17 @@ class Echoes:
 
     @functools.cached_property
     def _clutter(self) -> Array:
-        """Orthonormal rows. A still path at any delay is a sum of whole-symbol delays."""
+        """Orthonormal rows that span the echoes of all still paths."""
+        lags, filters = _still_filters(self._wf, self._delays)
+        size = scipy.fft.next_fast_len(len(self._symbols) + max(int(np.abs(lags).max()), len(lags)))
+        taps = np.zeros((len(filters), size))
+        taps[:, lags] = filters
         turn = phasor(centered(len(self._symbols)) * (self._clutter_doppler or 0) / self._wf.symbols)
-        padded = np.pad(self._symbols * turn, (0, self._size - len(self._symbols)))
-        shifted = padded[(np.arange(len(self._symbols)) - self._lags[:, None]) % self._size]
-        rows = self._receive(shifted).astype(np.complex128)
+        spectrum = scipy.fft.fft((self._symbols * turn).astype(complex), size)
+        rows = self._receive(scipy.fft.ifft(scipy.fft.fft(taps) * spectrum)[:, : len(self._symbols)])
         strengths, mixes = scipy.linalg.eigh(rows @ rows.conj().T)
-        kept = strengths > 1e-9 * strengths[-1]
-        return ((mixes[:, kept] / np.sqrt(strengths[kept])).conj().T @ rows).astype(np.complex64)
+        kept = strengths > 1e-12 * strengths[-1]
+        return (mixes[:, kept] / np.sqrt(strengths[kept])).conj().T @ rows
 
     @property
     def dimensions(self) -> int:
@@ -60,7 +79,7 @@ class Echoes:
     def _clear(self, vectors: Array) -> Array:
         if self._clutter_doppler is None:
             return vectors
-        return vectors - (self._clutter @ vectors.conj().T).conj().T @ self._clutter
+        return (vectors - (self._clutter @ vectors.conj().T).conj().T @ self._clutter).astype(np.complex64)
 
     def observe(self, received: Array) -> Array:
         """The vector of a received grid."""

@@ -7,7 +7,7 @@ import numpy as np
 from .. import checks
 from ..channel.fading import ChannelModel
 from ..channel.paths import Paths
-from .detection import physical_scales
+from .targets import physical_scales
 
 
 @dataclasses.dataclass(frozen=True)

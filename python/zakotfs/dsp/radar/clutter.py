@@ -1,0 +1,148 @@
+"""Leakage and static clutter: a filter on what was sent, whose taps may drift."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.ndimage
+import scipy.special
+
+from ..arrays import Array, power
+from ..resampling import delay_filters
+from .interval import Interval
+
+_MAX_TERMS = 64
+_SIGNIFICANT = 10.0
+# Outside the signal's band nothing decides the taps. The drift terms share the constant term's
+# Gram matrix, which is only near their own, so they need more damping.
+_DAMPING = (1e-6, 3e-4)
+
+
+def _shares_beyond(drift: float, span: float) -> Array:
+    """For each P, the energy that Legendre polynomials below degree P leave of a tone at `drift`."""
+    degrees = np.arange(2 * _MAX_TERMS)
+    shares = (2 * degrees + 1) * scipy.special.spherical_jn(degrees, min(np.pi * drift * span, 80.0)) ** 2
+    return np.cumsum(shares[::-1])[::-1]
+
+
+class Trend(NamedTuple):
+    """A filter's taps, (antennas, 3, lags), as a parabola in (time − end) / span."""
+
+    end: float
+    span: float
+    taps: Array
+    terms: int
+
+
+class Clutter:
+    """echo[n] ≈ Σ_p Σ_k w[p, k] φ_p(n) sent[n − k], by least squares, for each antenna.
+
+    A filter holds paths at any fractional delay, and the radio's own filters with them. The φ_p are
+    polynomials in time. Each one hides slow targets, so only those are used that the echo calls for.
+
+    Args:
+        drift: how fast a still echo may turn or fade, in cycles per sample.
+        before: the interval before, whose filter is carried forward as the first guess.
+
+    Attributes:
+        terms: how many polynomials are in use.
+    """
+
+    def __init__(self, interval: Interval, drift: float, before: Trend | None = None) -> None:
+        self._interval, times, gram = interval, interval.times, interval.gram
+        span = max(times[-1] - times[0], 1)
+        self._shares = _shares_beyond(drift, span)
+        affordable = len(times) * interval.block // (24 * len(gram))
+        most = max(min(np.count_nonzero(self._shares > 1e-15), _MAX_TERMS, affordable, len(times) // 4), 1)
+        polynomials = np.polynomial.legendre.legvander(2 * (times - times[0]) / span - 1, most - 1)
+        # The floor keeps the polynomials bounded in blocks where nothing was sent.
+        roots = np.sqrt(interval.energies / interval.energy + 1e-9 / len(times))[:, None]
+        basis = scipy.linalg.qr(polynomials * roots, mode="economic", check_finite=False)[0] / roots
+        self._basis = np.ascontiguousarray((basis * np.sign(basis[0, 0])).T, np.float32)
+        self._basis[0] = 1
+        self._solvers = [
+            scipy.linalg.lu_factor(gram + damping * interval.energy * np.eye(len(gram)), check_finite=False)
+            for damping in _DAMPING
+        ]
+        self._weights = np.zeros((len(interval.echo), most, len(gram)), complex)
+        self.terms = self._terms_needed = 1
+        if before and before.taps.shape[::2] == self._weights.shape[::2]:
+            self.terms = min(before.terms, most)
+            since = (interval.origin - before.end + times) / before.span
+            # A parabola is a good guess only for about as long as it was observed.
+            powers = (since * (since[-1] < 1.5))[:, None] ** np.arange(3)
+            self._weights[:, : self.terms] = (self.basis * roots.T**2) @ powers @ before.taps
+
+    @property
+    def basis(self) -> Array:
+        """(terms, blocks): the polynomials, orthogonal when weighted by the blocks' energies."""
+        return self._basis[: self.terms]
+
+    def trend(self) -> Trend:
+        """What the next interval starts from."""
+        times = self._interval.times
+        span, chosen = max(times[-1] - times[0], 1), np.linspace(0, len(times) - 1, 16).astype(int)
+        powers = ((times[chosen] - times[-1]) / span)[:, None] ** np.arange(3)
+        taps = np.linalg.pinv(powers) @ self.basis.T[chosen] @ self._weights[:, : self.terms]
+        return Trend(self._interval.origin + times[-1], span, taps, self._terms_needed)
+
+    def taps(self) -> Array:
+        """(antennas, blocks, lags): the filter in each block."""
+        weights = self._weights[:, : self.terms].astype(np.complex64).view(np.float32)
+        return (self.basis.T @ weights).view(np.complex64)
+
+    @property
+    def energy(self) -> Array:
+        """Of the constant part, at each antenna."""
+        still = self._weights[:, 0]
+        return np.sum(still.conj() * (still @ self._interval.gram.T), axis=1).real
+
+    def absorb(self, correlations: Array, noise: Array) -> Array:
+        """Move what is still clutter out of these `Interval.correlate` results and into the filter.
+
+        Returns the energy that was moved, at each antenna.
+        """
+        interval = self._interval
+        reals = correlations.view(np.float32)
+        found = (self._basis @ reals).view(np.complex64)
+        self._choose_terms(power(found + self._weights @ interval.gram.T) / interval.energy, noise)
+        found = found[:, : self.terms]
+        shares = (interval.energies / interval.energy).astype(np.float32)
+        reals -= (self.basis * shares).T @ found.view(np.float32)
+        for weights, own in zip(self._weights, found, strict=True):
+            weights[0] += scipy.linalg.lu_solve(self._solvers[0], own[0], check_finite=False)
+            weights[1 : self.terms] += scipy.linalg.lu_solve(self._solvers[1], own.T, check_finite=False).T[
+                1:
+            ]
+        return power(found.astype(complex)).sum(axis=(1, 2)) / (interval.energy * interval.delay_bin)
+
+    def _choose_terms(self, strength: Array, noise: Array) -> None:
+        whole, changing = strength.sum(axis=1), strength[:, 1:].sum(axis=1)
+        # A slow target has these terms too, but too much of its energy in the later ones.
+        slow = strength[:, np.count_nonzero(self._shares > 0.01) :].sum(axis=1) < 0.05 * whole
+        peaks = changing == scipy.ndimage.maximum_filter1d(changing, 9, axis=1)
+        plausible = 4 * self._shares[: strength.shape[1], None] * (whole * slow * peaks)[:, None]
+        called_for = (np.minimum(strength, plausible) > _SIGNIFICANT * noise[:, None, None]).any(axis=(0, 2))
+        last = int(np.flatnonzero(called_for).max(initial=0))
+        # Where there is drift, the term after the last one that shows still holds a little of it.
+        self._terms_needed = min(last + 1 + (last > 1), len(called_for))
+        self.terms = max(self.terms, self._terms_needed)
+
+    def strongest(self) -> tuple[float, Array]:
+        """The lag of the strongest still echo, and its gain at each antenna."""
+        interval = self._interval
+        place, gains = highest_point(self._weights[:, 0] @ interval.gram.T / interval.energy)
+        return interval.lags[0] + place, gains
+
+
+def highest_point(rows: Array) -> tuple[float, Array]:
+    """Where the summed power of band-limited rows peaks, between their samples, and their values there."""
+    best = float(power(rows).sum(axis=0).argmax())
+    for step in (1 / 16, 1 / 512):
+        places = best + step * np.arange(-16, 17)
+        firsts, taps = delay_filters(places)
+        near = np.take(rows, firsts[:, None] + np.arange(taps.shape[1]), axis=1, mode="clip")
+        values = np.sum(near * taps, axis=2)
+        index = power(values).sum(axis=0).argmax()
+        best = float(places[index])
+    return best, values[:, index]
