@@ -58,6 +58,7 @@ inline Floats power(const Complex& a) { return a.re * a.re + a.im * a.im; }
 
 inline void accumulate(Complex& sum, Scalar a, const Complex& b) { sum.add(b, { all(a.re), all(a.im) }); }
 inline void accumulate(Complex& sum, Scalar a, Floats b) { sum.re += a.re * b, sum.im += a.im * b; }
+inline void accumulate(Complex& sum, float a, const Complex& b) { sum.re += a * b.re, sum.im += a * b.im; }
 inline void accumulate(Complex& sum, float a, Floats b) { sum.re += a * b; }
 
 // exp(j 2 pi cycles n), a vector of n at a time.

@@ -48,10 +48,11 @@ public:
         t.blocks = number("blocks", 2, (t.length - t.body) / t.delay_bins + 1);
         t.band_bins = number("band_bins", 1, 2 * t.blocks - 1);
         t.size = number("size", 16);
-        t.reach = number("reach", 0);
-        t.hop = number("hop", 16, t.size / 2 - t.reach - (t.reach == 0));
+        t.reach = number("reach", t.spread + 3);
+        t.hop = number("hop", 16, t.size / 2 - t.reach);
         t.knots = number("knots", std::max((t.length - 1) / t.hop + 2, t.body / t.hop + 3));
-        t.atoms = number("atoms", 1);
+        t.atoms = 2 * atoms_per_symbol * (t.spread + 3) + 1;
+        t.tail = number("tail", 1);
         t.modes = number("modes", 1, t.knots);
         t.slow_modes = number("slow_modes", 1, t.modes);
         t.report_rows = number("report_rows", 1, 2 * t.reach + 1);
@@ -66,7 +67,7 @@ public:
         t.chirps = complex("chirps", { t.streams, t.pilot_rows });
         t.cells = table(std::int32_t(), "cells", { t.symbols });
         t.responses = table(float(), "responses", { t.atoms, 2 * t.reach + 1 });
-        t.echoes = complex("echoes", { t.streams, echo, t.atoms });
+        t.echoes = complex("echoes", { t.streams, t.atoms, echo });
         t.block_turns = complex("block_turns", { 2 * t.blocks, t.blocks });
         t.echo_turns = complex("echo_turns", { t.streams, t.band_bins, echo });
         t.knot_turns = complex("knot_turns", { t.band_bins, t.knots });

@@ -9,7 +9,7 @@ Frame::Frame(const TurboTables& tables)
       search(t.period + t.spread), row_length(t.length + 2 * t.period + 2 * t.spread + 4 * widest),
       margin(t.size / 2 / t.hop + 1), columns(round_up(round_up(t.knots, widest) + 2 * margin, widest)),
       payload(t.symbols - t.streams * header_symbols), fft(t.size),
-      echoes(t.streams * echo_length, t.atoms, t.echoes), block_turns(2 * t.blocks, t.blocks, t.block_turns),
+      echoes(t.streams * t.atoms, echo_length, t.echoes), block_turns(2 * t.blocks, t.blocks, t.block_turns),
       echo_turns(t.streams * t.band_bins, echo_length, t.echo_turns),
       knot_turns(t.band_bins, t.knots, t.knot_turns), report_turns(t.knots, t.report_columns, t.report_turns),
       zak_turns(t.doppler_bins, t.doppler_bins), echo_powers(t.streams * echo_length, t.atoms),
@@ -24,8 +24,9 @@ Frame::Frame(const TurboTables& tables)
       doppler_spectrum(1, 2 * t.blocks), weights(1, echo_length),
       correlations(t.antennas * t.streams * t.blocks, 2 * search + 1), system(t.blocks, t.blocks),
       smoother(t.blocks, t.band_bins), snapshots(t.band_bins, echo_length),
+      padded(t.blocks, width + t.pilot_rows + widest), compressed(t.blocks, width),
       gains(PathFit::most_steps, larger(t.band_bins, t.modes)), tracks(PathFit::most_steps, t.knots),
-      modes(width, t.modes), fit(t.atoms, larger(t.band_bins, t.slow_modes)), spectra(7 * (t.size + 1)),
+      modes(width, t.modes), fit(t.atoms, larger(t.blocks, t.slow_modes)), spectra(7 * (t.size + 1)),
       grid(t.streams * t.doppler_bins, t.delay_bins), rows_of_time(t.doppler_bins, t.delay_bins),
       belief(1, t.symbols), estimates(1, t.symbols), sliced(1, t.symbols)
 {
@@ -44,12 +45,12 @@ Frame::Frame(const TurboTables& tables)
 
     for (Index k = 0; k < t.atoms; ++k) {
         for (Index q = 0; q < t.streams * echo_length; ++q)
-            echo_powers.row(q)[k] = echoes.at(q, k).power();
+            echo_powers.row(q)[k] = echoes.at(q / echo_length * t.atoms + k, q % echo_length).power();
         for (Index d = 0; d < width; ++d)
             responses.row(k)[d] = responses_by_tap.row(d)[k] = t.responses[k * width + d];
     }
-    multiply(
-        t.atoms, width, t.atoms, [&](Index k, Index d) { return responses.row(k)[d]; }, rows_of(responses_by_tap),
+    match_atoms(
+        t.atoms, [&](Index k, Index d) { return responses.row(k)[d]; },
         [&](Index k, Index c, const Complex& value) { store(gram.row(k) + c, value.re); });
     for (Index i = 0; i < t.modes; ++i)
         for (Index j = 0; j < t.knots; ++j)

@@ -31,10 +31,24 @@ private:
         return 3 * t.period + block * t.delay_bins + stream * t.pilot_rows;
     }
 
+    // put(i, atom, sum over taps d of a(i, d) times the atom's response), skipping the responses' zeros.
+    template <typename A, typename Put>
+    void match_atoms(Index count, A a, Put put) const
+    {
+        constexpr Index strip = 4 * widest;
+        for (Index atom = 0; atom < t.atoms; atom += strip) {
+            const Index tap = t.reach - t.atoms / 2 / atoms_per_symbol + atom / atoms_per_symbol;
+            const Index first = larger(tap - t.tail, 0), last = smaller(tap + strip / atoms_per_symbol + t.tail, width - 1);
+            multiply(
+                count, last - first + 1, smaller(atom + strip, t.atoms), [&](Index i, Index d) { return a(i, first + d); },
+                rows_of(responses_by_tap, first), put, atom);
+        }
+    }
+
     // pilots.cpp
     float preamble_noise(Index first_path, Index last_path);
-    void doppler_filter(Index center, float noise);
-    void fit_pilots(Index antenna, Index stream, float filtered_noise, float independent);
+    float doppler_filter(Index center, float noise);
+    void fit_pilots(Index antenna, Index stream, float freedom);
 
     // segments.cpp
     void to_segments(const Matrix& signals, Index which);
@@ -79,7 +93,7 @@ private:
     Matrix taps, pilot_taps, gradient;
     RealMatrix profile, doppler_spectrum, weights;
     float spectrum_noise = 0;
-    Matrix correlations, system, smoother, snapshots, gains, tracks, modes;
+    Matrix correlations, system, smoother, snapshots, padded, compressed, gains, tracks, modes;
     PathFit fit;
     Buffer<Complex> spectra;
 

@@ -16,7 +16,7 @@ struct TurboTables {
     Index factor, filter_width;
     Index blocks, band_bins;         // repeats of the pilot; Doppler bins that the first estimate uses
     Index hop, size, reach, knots;   // of the segments
-    Index atoms, modes, slow_modes;  // of the estimators
+    Index atoms, tail, modes, slow_modes;
     Index report_rows, report_columns;
 
     const float* filters;      // [filter_phases][filter_width]
@@ -25,9 +25,9 @@ struct TurboTables {
     const float* chirps;       // complex, [streams][pilot_rows]
     const std::int32_t* cells; // [symbols]
     const float* responses;    // [atoms][2 reach + 1]
-    const float* echoes;       // complex, [streams][echo_length()][atoms]
+    const float* echoes;       // complex, [streams][atoms][pilot_rows + 2 (spread + 3)]
     const float* block_turns;  // complex, [2 blocks][blocks]
-    const float* echo_turns;   // complex, [streams][band_bins][echo_length()]
+    const float* echo_turns;   // complex, [streams][band_bins][as long as an echo]
     const float* knot_turns;   // complex, [band_bins][knots]
     const float* time_basis;   // [modes][knots]
     const float* overlaps;     // [2][knots]

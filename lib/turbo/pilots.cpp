@@ -111,8 +111,8 @@ float Frame::preamble_noise(Index first_path, Index last_path)
 }
 
 // The Wiener filter from the pilot's repeats to the Doppler bins around the center. It leaves the
-// filter's conjugate transpose in `smoother`.
-void Frame::doppler_filter(Index center, float noise)
+// filter's conjugate transpose in `smoother`, and returns how many dimensions of noise it passes.
+float Frame::doppler_filter(Index center, float noise)
 {
     const Index bins = 2 * t.blocks, first = t.blocks - t.band_bins / 2;
     Buffer<float> prior(t.band_bins);
@@ -131,42 +131,55 @@ void Frame::doppler_filter(Index center, float noise)
     for (Index m = 0; m < t.blocks; ++m)
         system.re(m)[m] += noise;
     solve(system, t.blocks, smoother, t.band_bins);
+    Floats passed = {};
+    multiply(
+        t.blocks, t.band_bins, t.blocks, [&](Index m, Index i) { return smoother.at(m, i).conj(); },
+        rows_of(block_turns, first), [&](Index, Index, const Complex& value) { passed += power(value); });
+    return total(passed) + 1e-20f;
 }
 
-void Frame::fit_pilots(Index antenna, Index stream, float filtered_noise, float independent)
+void Frame::fit_pilots(Index antenna, Index stream, float freedom)
 {
-    const Index table = stream * echo_length, lead = t.spread + 3;
-    const float* weight = weights.row(0);
+    const Index first_bin = t.blocks - t.band_bins / 2;
+    const auto echo = [&](Index atom, Index q) { return echoes.get(stream * t.atoms + atom, q); };
     // Each sample of an echo is turned back to the time of its block.
     multiply(
         t.band_bins, t.blocks, echo_length, [&](Index i, Index m) { return smoother.at(m, i).conj(); },
-        [&](Index m, Index q) { return line.get(0, block_start(m, stream) - lead + q); },
+        [&](Index m, Index q) { return line.get(0, block_start(m, stream) - t.spread - 3 + q); },
         [&](Index i, Index q, const Complex& value) {
             snapshots.put(i, q, times(value, echo_turns.get(stream * t.band_bins + i, q)) * weights.get(0, q));
         });
-    const auto conjugates = [&](Index q, Index k) { return echoes.get(table + q, k).conj(); };
-    multiply(t.band_bins, echo_length, t.atoms, [&](Index i, Index q) { return snapshots.at(i, q); }, conjugates,
-             into(fit.matches));
+
+    // An atom's match with a row of `padded` is its response's match with the row's correlation with the chirp.
+    const Index lead = t.reach - t.spread - 3;
+    const auto match = [&](Index count, const Matrix& to, Index first) {
+        for (Index i = 0; i < count; ++i)
+            multiply(
+                1, t.pilot_rows, width, [&](Index, Index p) { return scalar_at(t.chirps, stream * t.pilot_rows + p).conj(); },
+                [&](Index p, Index d) { return padded.get(i, p + d); }, into(compressed, i));
+        match_atoms(count, [&](Index i, Index d) { return compressed.at(i, d); }, into(to, first));
+    };
+    // The bins are not orthogonal, so the paths are learned from the smoothed blocks.
     multiply(
-        1, echo_length, t.atoms, [&](Index, Index q) { return weight[q]; }, rows_of(echo_powers, table),
+        t.blocks, t.band_bins, echo_length, [&](Index m, Index i) { return block_turns.at(first_bin + i, m); },
+        rows_of(snapshots), [&](Index m, Index q, const Complex& value) { padded.put(m, lead + q, value); });
+    match(t.blocks, fit.matches, 0);
+    multiply(
+        1, echo_length, t.atoms, [&](Index, Index q) { return weights.row(0)[q]; }, rows_of(echo_powers, stream * echo_length),
         [&](Index, Index k, const Complex& value) { store(fit.energies.row(0) + k, value.re); });
-    fit.learn(t.band_bins, filtered_noise, independent, [&](Index atom, const Matrix& to, Index row) {
-        multiply(1, echo_length, t.atoms, [&](Index, Index q) { return echoes.at(table + q, atom) * weight[q]; },
-                 conjugates, into(to, row));
+    fit.learn(t.blocks, freedom, at_least(freedom, 1), [&](Index atom, const Matrix& to, Index row) {
+        for (Index q = 0; q < echo_length; q += lanes)
+            padded.put(0, lead + q, echo(atom, q) * weights.get(0, q));
+        match(1, to, row);
     });
 
-    for (Index p = 0; p < fit.count; ++p) {
-        for (Index q = 0; q < echo_length; ++q)
-            correlations.set(0, q, echoes.at(table + q, fit.paths[p]));
+    for (Index p = 0; p < fit.count; ++p)
         for (Index i = 0; i < t.band_bins; ++i) {
             Complex sum = {};
-            for (Index q = 0; q < echo_length; q += lanes) {
-                const Floats inside = counting() + float(q) < float(echo_length) ? all(1) : Floats{};
-                sum.add_conj(snapshots.get(i, q) * inside, correlations.get(0, q));
-            }
+            for (Index q = 0; q < echo_length; q += lanes)
+                sum.add_conj(snapshots.get(i, q), echo(fit.paths[p], q));
             gains.set(p, i, { total(sum.re), total(sum.im) });
         }
-    }
     fit.estimate(gains, t.band_bins);
     // A knot's taps belong to the time at which a symbol leaves, not to that at which it arrives.
     for (Index p = 0; p < fit.count; ++p) {
@@ -180,7 +193,7 @@ void Frame::fit_pilots(Index antenna, Index stream, float filtered_noise, float 
     multiply(fit.count, t.band_bins, t.knots, [&](Index p, Index i) { return gains.at(p, i); }, rows_of(knot_turns),
              into(tracks));
     multiply(
-        width, fit.count, t.knots, [&](Index d, Index p) { return Scalar{ responses.row(fit.paths[p])[d], 0 }; },
+        width, fit.count, t.knots, [&](Index d, Index p) { return responses.row(fit.paths[p])[d]; },
         rows_of(tracks), into(taps, link(antenna, stream) * width));
 }
 
@@ -217,24 +230,9 @@ void Frame::estimate(Index center, float* noise)
             weight[q] = 1 / (noise[antenna] + signal * (1.01f - at_most(known, 1)));
             inside += time >= 0 && time < t.pilot_rows ? weight[q] : 0;
         }
-        doppler_filter(center, at_least(3 / (signal * inside), 1e-3f));
-        multiply(
-            t.blocks, t.band_bins, t.blocks, [&](Index m, Index i) { return smoother.at(m, i); },
-            [&](Index i, Index c) {
-                Complex column = {};
-                for (Index lane = 0; lane < smaller(lanes, t.blocks - c); ++lane)
-                    column.re[lane] = smoother.re(c + lane)[i], column.im[lane] = -smoother.im(c + lane)[i];
-                return column;
-            },
-            into(system));
-        float trace = 1e-30f, spread = 1e-30f;
-        for (Index m = 0; m < t.blocks; ++m) {
-            trace += system.at(m, m).re;
-            for (Index k = 0; k < t.blocks; ++k)
-                spread += system.at(m, k).power();
-        }
+        const float freedom = doppler_filter(center, at_least(3 / (signal * inside), 1e-3f));
         for (Index stream = 0; stream < t.streams; ++stream)
-            fit_pilots(antenna, stream, trace, at_least(trace * trace / spread, 1));
+            fit_pilots(antenna, stream, freedom);
         for (float* part : { line.re(), line.im() })
             std::memset(part + end, 0, 4 * ((columns - margin) * t.hop - end));
         to_segments(received, antenna);

@@ -178,8 +178,7 @@ void Frame::denoise(Index link, float noise, float trust)
              rows_of(basis_by_knot), into(modes));
 
     const float precision = 1 / noise;
-    multiply(t.slow_modes, width, t.atoms, [&](Index i, Index d) { return modes.at(d, i) * precision; },
-             rows_of(responses_by_tap), into(fit.matches));
+    match_atoms(t.slow_modes, [&](Index i, Index d) { return modes.at(d, i) * precision; }, into(fit.matches));
     for (Index k = 0; k < t.atoms; ++k)
         fit.energies.row(0)[k] = gram.row(k)[k] * precision;
     fit.learn(t.slow_modes, float(t.slow_modes), float(t.slow_modes), [&](Index atom, const Matrix& to, Index row) {
@@ -187,14 +186,14 @@ void Frame::denoise(Index link, float noise, float trust)
             to.put(row, k, { gram.get(atom, k) * precision, Floats{} });
     });
     multiply(
-        fit.count, width, t.modes, [&](Index p, Index d) { return Scalar{ responses.row(fit.paths[p])[d] * precision, 0 }; },
+        fit.count, width, t.modes, [&](Index p, Index d) { return responses.row(fit.paths[p])[d] * precision; },
         rows_of(modes), into(gains));
     fit.estimate(gains, t.modes);
 
     // Each mode is kept as far as it and its neighbors hold more than the noise that the paths took up.
     float* strength = line.re() + 2;
     std::memset(line.re(), 0, 4 * (t.modes + 4 + widest));
-    const auto response = [&](Index d, Index p) { return Scalar{ responses.row(fit.paths[p])[d], 0 }; };
+    const auto response = [&](Index d, Index p) { return responses.row(fit.paths[p])[d]; };
     multiply(width, fit.count, t.modes, response, rows_of(gains), [&](Index, Index i, const Complex& value) {
         store(strength + i, load(strength + i) + power(value) * precision);
     });

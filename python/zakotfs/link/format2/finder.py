@@ -9,7 +9,6 @@ import scipy.special
 from ... import _kernels
 from ...dsp import checks
 from ...dsp.arrays import Array, power
-from ...dsp.resampling import SampleHistory
 from .layout import Layout
 
 _HOP = _kernels.REPETITION_HOP
@@ -18,6 +17,10 @@ _REPETITION_SIGMAS = 2.7
 # A channel of many equal paths fails the sequence's test. Where the repetition is this clear, the
 # header decides.
 _CLEAR_REPETITION = 0.5
+# Nor is it worth testing a repetition so faint that no header could be read: it is this over the oversampling.
+_FAINTEST = 0.28
+# A sequence that reaches this share of its threshold is also left to the header.
+_LIKELY = 0.75
 _JOB_SYMBOLS = 16_000
 # A burst's last samples may be late or missing: a channel delays them, and a filter holds them back.
 _SLACK_SYMBOLS = 14
@@ -50,6 +53,27 @@ def principal_axes(samples: Array) -> Array:
     return np.linalg.eigh(rows @ rows.conj().swapaxes(-1, -2))[1].conj().swapaxes(-1, -2)
 
 
+class _Tape:
+    """The recent samples of all antennas. None is ever overwritten, so a burst can be a view of them."""
+
+    def __init__(self, antennas: int) -> None:
+        self._store = np.zeros((antennas, 0), np.complex64)
+        self._first = self.needed = self.end = 0
+
+    def extend(self, samples: Array) -> None:
+        count, used = samples.shape[1], self.end - self._first
+        if used + count > self._store.shape[1]:
+            kept = self.cut(max(self.needed, self._first), self.end)
+            self._first, used = self.end - kept.shape[1], kept.shape[1]
+            self._store = np.empty((len(kept), max(used + count, 2 * used, 1 << 16)), np.complex64)
+            self._store[:, :used] = kept
+        self._store[:, used : used + count] = samples
+        self.end += count
+
+    def cut(self, first: int, end: int) -> Array:
+        return self._store[:, first - self._first : end - self._first]
+
+
 class Finder:
     """Nothing is averaged from frame to frame, and no test depends on the input's level.
 
@@ -63,7 +87,8 @@ class Finder:
         self._signs, self._factor = layout.preamble_signs, wf.oversampling
         self._period = bins * wf.oversampling
         self._reach = math.ceil(search * bins - 0.4)
-        self._least_repetition = (_REPETITION_SIGMAS**2 + 2 * (antennas - 1)) / (2 * self._period)
+        noise = (_REPETITION_SIGMAS**2 + 2 * (antennas - 1)) / (2 * self._period)
+        self._least_repetition = max(noise, (_FAINTEST / wf.oversampling) ** 2)
         # The share of noise in any k delays is Beta distributed, and every choice of them could pass.
         paths = np.array([2, 4, 8])
         tries = len(paths) * (2 * self._reach + 1) * scipy.special.comb(bins, paths)
@@ -75,13 +100,9 @@ class Finder:
         self._after = (wf.stride - wf.delay_shape.reach - _SLACK_SYMBOLS) * wf.oversampling
         self._per_job = max(_JOB_SYMBOLS // wf.stride, 1)
         self._quiet = 4 * wf.stride_samples
-        self._histories = [SampleHistory() for _ in range(antennas)]
+        self._antennas, self._tape = antennas, _Tape(antennas)
         self._next_hop = self._last_heard = 0
         self._found: list[tuple[float, float, bool]] = []
-
-    @property
-    def _end(self) -> int:
-        return self._histories[0].end
 
     @property
     def _earliest(self) -> int:
@@ -91,47 +112,39 @@ class Finder:
     @property
     def wanted(self) -> int:
         first = int(self._found[0][0]) if self._found else self._earliest
-        return max(first + self._after - self._end, 1)
+        return max(first + self._after - self._tape.end, 1)
 
     @property
     def idle(self) -> bool:
-        return self._end - self._last_heard > self._quiet
+        return self._tape.end - self._last_heard > self._quiet
 
     def find(self, samples: Array) -> list[list[Burst]]:
-        for history, row in zip(self._histories, samples, strict=True):
-            history.extend(row)
+        self._tape.extend(samples)
         self._scan()
         bursts = []
-        while self._found and int(self._found[0][0]) + self._after <= self._end:
+        while self._found and int(self._found[0][0]) + self._after <= self._tape.end:
             start, cycles, confirmed = self._found.pop(0)
             first = max(int(start) - self._before, 0)
             bursts.append(
-                Burst(self._cut(first, int(start) + self._after), first, start - first, cycles, confirmed)
+                Burst(self._tape.cut(first, int(start) + self._after), first, start - first, cycles, confirmed)
             )
         needed = min(int(self._found[0][0]), self._earliest) if self._found else self._earliest
-        for history in self._histories:
-            history.forget_before(needed - self._before - (self._peak_reach + self._block_hops) * _HOP)
+        self._tape.needed = needed - self._before - (self._peak_reach + self._block_hops) * _HOP
         return [bursts[at : at + self._per_job] for at in range(0, len(bursts), self._per_job)]
 
     def finish(self) -> list[list[Burst]]:
-        return self.find(np.zeros((len(self._histories), self._after + self._period), np.complex64))
-
-    def _cut(self, first: int, end: int) -> Array:
-        return np.array(
-            [history.samples[first - history.start : end - history.start] for history in self._histories]
-        )
+        return self.find(np.zeros((self._antennas, self._after + self._period), np.complex64))
 
     def _repetition(self, first: int) -> Array:
         """How far three periods are like A, A, −A, from this hop on: (antennas, hops), of size up to 1."""
-        if len(self._histories) == 1:
-            (history,) = self._histories
-            return _kernels.repetition(history.samples[first * _HOP - history.start :], self._period)[None]
+        if self._antennas == 1:
+            return _kernels.repetition(self._tape.cut(first * _HOP, self._tape.end)[0], self._period)[None]
         # The axes hold for blocks on a fixed raster, so that the result does not depend on the input's cuts.
         hops, overlap = self._block_hops, self._peak_reach
-        starts = range(first // hops * hops * _HOP, self._end - (hops + overlap) * _HOP + 1, hops * _HOP)
+        starts = range(first // hops * hops * _HOP, self._tape.end - (hops + overlap) * _HOP + 1, hops * _HOP)
         if not starts:
-            return np.zeros((len(self._histories), 0), np.complex64)
-        blocks = np.array([self._cut(start, start + (hops + overlap) * _HOP) for start in starts])
+            return np.zeros((self._antennas, 0), np.complex64)
+        blocks = np.array([self._tape.cut(start, start + (hops + overlap) * _HOP) for start in starts])
         turned = (principal_axes(blocks) @ blocks).swapaxes(0, 1)
         metric = np.pad(_kernels.repetition(turned.ravel(), self._period), (0, overlap - 1))
         return metric.reshape(*turned.shape[:2], -1)[..., :hops].reshape(len(turned), -1)[:, first % hops :]
@@ -155,7 +168,7 @@ class Finder:
             self._confirm((first + peaks) * _HOP, turns / self._period, strength[peaks])
 
     def _confirm(self, starts: Array, cycles: Array, strength: Array) -> None:
-        windows = np.array([self._cut(start, start + 3 * self._period) for start in starts.tolist()])
+        windows = np.array([self._tape.cut(start, start + 3 * self._period) for start in starts.tolist()])
         weights = np.ones(windows.shape[:2], np.float32)
         if windows.shape[1] > 1:
             windows = principal_axes(windows) @ windows
@@ -168,6 +181,6 @@ class Finder:
         for start, fine, clear, (score, shift, delay) in zip(
             starts.tolist(), cycles.tolist(), strength > _CLEAR_REPETITION**2, results.tolist(), strict=True
         ):
-            if score > 1 or clear:
+            if score > _LIKELY or clear:
                 self._found.append((start + delay * self._factor, fine + shift / self._period, score > 1))
-                self._last_heard = self._end
+                self._last_heard = self._tape.end

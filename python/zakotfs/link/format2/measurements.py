@@ -1,5 +1,6 @@
 """What a frame's metadata says about the air."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -32,12 +33,13 @@ def _decibels(ratio: float) -> float:
     return 10 * math.log10(max(ratio, 1e-30))
 
 
-def _moments(profile: Array) -> tuple[float, float]:
-    """The mean and the RMS width, in bins."""
-    pairs = list(zip(centered(len(profile)).tolist(), profile.tolist(), strict=True))
-    whole = sum(weight for _, weight in pairs) + 1e-30
-    mean = sum(place * weight for place, weight in pairs) / whole
-    return mean, math.sqrt(sum((place - mean) ** 2 * weight for place, weight in pairs) / whole)
+@functools.cache
+def _powers_of_bins(count: int) -> Array:
+    return np.vander(centered(count), 3, increasing=True).astype(np.float32)
+
+
+def _width(whole: float, first: float, second: float) -> float:
+    return math.sqrt(max(second / whole - (first / whole) ** 2, 0))
 
 
 def measure(
@@ -63,17 +65,18 @@ def measure(
     best = signal.index(max(signal))
     # Far from the paths, even faint errors would widen the spreads.
     kept = strength[best] * (strength[best] > 1e-3 * signal[best])
-    mean_doppler, doppler_spread = _moments(kept.sum(axis=0))
+    moments = (_powers_of_bins(kept.shape[0]).T @ kept @ _powers_of_bins(kept.shape[1])).tolist()
+    whole = moments[0][0] + 1e-30
     start = burst.first + burst.start + (front.origin - wf.delay_shape.reach) * wf.oversampling
     carrier = (burst.cycles * wf.oversampling + front.center) * wf.bandwidth
     return taps[best, 0], {
         "sample_index": max(round(start), 0),
-        "carrier_offset_hz": carrier + mean_doppler / wf.duration,
+        "carrier_offset_hz": carrier + moments[0][1] / whole / wf.duration,
         "level_dbfs": _decibels(sum(levels) / len(levels)),
         "snr_db": _decibels(sum(signal) / sum(noise)),
         "sinr_db": _decibels(worth),
-        "delay_spread_s": _moments(kept.sum(axis=1))[1] / wf.bandwidth,
-        "doppler_spread_hz": doppler_spread / wf.duration,
+        "delay_spread_s": _width(whole, moments[1][0], moments[2][0]) / wf.bandwidth,
+        "doppler_spread_hz": _width(whole, *moments[0][1:]) / wf.duration,
         "rounds": rounds,
         **extra,
     }

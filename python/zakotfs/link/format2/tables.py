@@ -42,7 +42,8 @@ class Tables:
 
     Attributes:
         filters: the receive filter, delayed by each eighth of a sample.
-        responses: the taps of each atom, which is a path at a multiple of a quarter symbol.
+        responses: the taps of each atom, which is a path at a multiple of a quarter symbol. They
+            end `tail` symbols from the path.
         echoes: each atom's echo of each stream's pilot.
         blocks: how often the pilot repeats. Its spectrum has twice as many bins over the Doppler
             period, and `band_bins` of them cover the Dopplers that the profile allows.
@@ -98,12 +99,13 @@ class Tables:
         times = centered(2 * self.reach + 1) * steps - centered(self.atoms)[:, None] * (
             steps // ATOMS_PER_SYMBOL
         )
-        self.responses = _whitened(wf.delay_shape, times, steps)[1]
+        self.tail = max(wf.delay_shape.tap_reach, _PULSE_TAIL)
+        self.responses = _whitened(wf.delay_shape, times, steps)[1] * (np.abs(times) <= self.tail * steps)
         self.echo_times = np.arange(-lead, self.pilot_rows + lead)
         lags = self.echo_times[:, None] - centered(2 * self.reach + 1)
         padded = np.pad(self.chirps, ((0, 0), (0, 1)))
         shifted = padded[:, np.where((lags >= 0) & (lags < self.pilot_rows), lags, -1)]
-        self.echoes = shifted @ self.responses.T.astype(np.float32)
+        self.echoes = self.responses.astype(np.float32) @ shifted.swapaxes(1, 2)
 
     def _along_doppler(self, doppler: float) -> None:
         self.blocks = (self.length - self.body) // self.delay_bins + 1
