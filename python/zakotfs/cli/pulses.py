@@ -1,4 +1,4 @@
-"""`zakotfs pulses`: figures of merit, taps, and the best IOTA pulse within a budget."""
+"""`zakotfs pulses`: figures of merit, taps, and the best IOTA pulse within limits of band and time."""
 
 import dataclasses
 
@@ -39,7 +39,7 @@ def add_arguments(parser: Parser) -> None:
 
 def _best_pulses(options: Options) -> list[str]:
     point = lab.Point(grid=options.grid, snr_db=max(options.snr))
-    # The search must not see the draws on which its result is judged.
+    # The search must not see the channel realizations on which its result is judged.
     running = worker_options(options) | {"seed": options.seed + 1}
     bandwidth, stride = options.budget
     return [best_within(point, bandwidth, stride, family, **running).pulse for family in FAMILIES]

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from .. import dsp, lab, link
-from ..lab.points import MODEMS
+from ..lab.points import BEST, DESIGNED, MODEMS, SNR_REFERENCES
 from ..lab.results import SETTINGS, summary
 from ._options import Options, Parser, add_json, add_workers, note, print_json, worker_options
 
@@ -29,28 +29,58 @@ def add_arguments(parser: Parser) -> None:
         group.add_argument(flag, nargs="+", **details)  # type: ignore[arg-type]
 
     axis("--pulse", metavar="NAME", help="such as rrc, rrc:beta=0.3, or DELAY/DOPPLER")
-    axis("--snr", dest="snr_db", type=float, metavar="DB", help="Es/N0")
+    axis("--snr", dest="snr_db", type=float, metavar="DB", help="Es/N0, unless --snr-reference is band")
+    axis(
+        "--snr-reference",
+        choices=SNR_REFERENCES,
+        help="band: mean sent power over the noise in the 99%% band",
+    )
     axis("--max-doppler", type=float, metavar="HZ")
     axis("--grid", metavar="MxN")
     axis("--doppler-period", type=float, metavar="HZ")
-    axis("--channel", metavar="NAME", help=f"a CSV file or: {', '.join(dsp.CHANNEL_PROFILES)}")
+    axis(
+        "--channel",
+        metavar="NAME",
+        help=f"a CSV file, paths:GAIN/DELAY/DOPPLER,... or one of: {', '.join(dsp.CHANNEL_PROFILES)}",
+    )
+    axis("--delay-spread", type=float, metavar="S", help="stretch the channel to this RMS delay spread")
     axis("--fading", choices=dsp.FADINGS)
-    axis("--modulation", choices=dsp.MODULATIONS)
+    axis("--modulation", choices=dsp.CONSTELLATIONS)
     axis("--pilot", choices=dsp.PILOTS)
     axis("--estimator", choices=["perfect", *dsp.ESTIMATORS])
     axis("--equalizer", choices=dsp.EQUALIZERS)
     axis("--noise", choices=["physical", "white"], help="colored by the matched filter, or not")
     axis("--emulator", choices=["grid", "samples"], help="through h_eff, or on the continuous signal")
-    axis("--modem", choices=MODEMS, help="all but uncoded give a frame error rate")
-    axis("--profile", choices=link.PROFILES, help="of the link")
-    axis("--code-rate", choices=link.CODE_RATES)
-    axis("--subcarrier-spacing", type=float, metavar="HZ", help="of the OFDM baseline")
-    group.add_argument(
-        "--impaired",
-        action="store_true",
-        default=None,
-        help="give the link carrier and clock offsets, DC and 8 bits",
+    axis(
+        "--modem", choices=MODEMS, help="what is simulated: bare grids, the packet link, or one of its rivals"
     )
+    axis(
+        "--profile",
+        metavar="NAME",
+        help=f"of the link: {', '.join(link.PROFILES)}, custom:KEY=VALUE,..., "
+        f"or {DESIGNED} for one that fits the channel",
+    )
+    axis(
+        "--bandwidth", type=float, metavar="HZ", help="the symbol rate of a designed profile; default: 1.92e6"
+    )
+    axis(
+        "--code-rate", metavar="RATE", help=f"{', '.join(link.CODE_RATES)}, or that of a mode of air format 2"
+    )
+    axis(
+        "--mcs",
+        metavar="N",
+        help=f"a mode from 0 to {len(link.MCS) - 1}, or {BEST} for the one with the most goodput",
+    )
+    axis("--antennas", type=int, metavar="N", help="of the receiver")
+    axis("--streams", type=int, metavar="N", help="one for each transmit antenna")
+    axis("--correlation", choices=dsp.CORRELATIONS, help="between the antennas")
+    axis("--subcarrier-spacing", type=float, metavar="HZ", help="of the modem ofdm")
+    for flag, meaning in (
+        ("--offsets", "give the link a fractional start, and carrier and clock offsets"),
+        ("--impaired", "give the link those offsets, DC and an 8-bit converter"),
+        ("--whole-bins", "round the channel's delays and Dopplers to whole bins of the grid"),
+    ):
+        group.add_argument(flag, action="store_true", default=None, help=meaning)
     add_workers(parser)
     add_json(parser)
 
@@ -60,15 +90,18 @@ def run(options: Options) -> int:
     points = lab.preset(options.preset, **axes) if options.preset else lab.sweep(**axes)
     for name in axes:
         if all(point.settings()[name] is None for point in points):
-            raise ValueError(f"--{name.replace('_', '-')} has no effect on --modem {points[0].modem}")
+            raise ValueError(
+                f"--{name.replace('_', '-')} has no effect on --modem {points[0].modem} with these settings"
+            )
     rows = lab.simulate(points, precision=options.precision, output=options.output, **worker_options(options))
     if options.json:
         print_json(rows)
     else:
         print(summary(rows))
     if options.output:
+        from ..lab.comparison import is_contest, plot_contest
         from ..lab.curves import plot_results
 
-        plot_results(rows, Path(options.output))
+        (plot_contest if is_contest(rows) else plot_results)(rows, Path(options.output))
         note(f"results and plots are in {options.output}")
     return 0

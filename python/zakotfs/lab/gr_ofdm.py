@@ -1,4 +1,4 @@
-"""GNU Radio's own ofdm_tx and ofdm_rx as they come: 64 carriers, QPSK, no FEC, one estimate a packet.
+"""GNU Radio's own ofdm_tx and ofdm_rx as they come: 64 carriers, QPSK, no FEC, one estimate per packet.
 
 They get the link's 99% bandwidth, mean power and packet size, and find their own timing.
 """
@@ -13,6 +13,7 @@ from ..dsp.arrays import Array, power
 from .coded import coded_rates
 from .ofdm import link_terms
 from .points import Point
+from .terms import snr_both_ways
 from .trials import Batch, Tallies, tally
 
 OFDM_SETTINGS = {"fft_len": 64, "cp_len": 16, "bps_payload": 2}
@@ -48,6 +49,7 @@ def ofdm_samples(data: bytes, packet_size: int) -> Array:
 class GnuRadioOfdmTrial:
     def __init__(self, scene: Point, model: dsp.ChannelModel) -> None:
         link_wf, bandwidth, self._mean_power = link_terms()
+        self.details = snr_both_ways(scene, link.make_profile())
         self._size = link.Framer().full_packet
         length = len(ofdm_samples(bytes(self._size), self._size))
         rate = bandwidth * OFDM_SETTINGS["fft_len"] / _OCCUPIED_CARRIERS
@@ -64,7 +66,7 @@ class GnuRadioOfdmTrial:
         frames = ofdm_samples(b"".join(packets), self._size).reshape(len(packets), -1)
         frames *= (self._mean_power / power(frames).mean()) ** 0.5
         spaced = np.pad(frames, ((0, 0), (_GAP // 2, _GAP // 2))).ravel()
-        samples = batch.propagate(self._clock, spaced, points[0].snr_db, self._noise_scale)
+        samples = batch.propagate(self._clock, spaced, self.details["es_n0_db"], self._noise_scale)
         source = blocks.vector_source_c(samples.tolist())
         arrived = bytes(_run(source, digital.ofdm_rx(**OFDM_SETTINGS), blocks.vector_sink_b()))
         return [{"fer": tally([packet not in arrived for packet in packets[: batch.count]])}]

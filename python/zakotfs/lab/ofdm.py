@@ -1,7 +1,8 @@
 """A CP-OFDM baseline on the terms of the link's default profile.
 
-It has the same 99% bandwidth, frame length, energy a frame, code, header cost and channel draws. It
-is given what the link must find out: timing, carrier, noise power and the true bounds of the channel.
+It has the same 99% bandwidth, frame length, energy per frame, code, header cost and channel
+realizations. It is given what the link must find out: timing, carrier, noise power and the true
+bounds of the channel.
 """
 
 import functools
@@ -21,6 +22,7 @@ from ..link.format1.sequences import preamble
 from ..link.packets import largest_single_packet
 from .coded import coded_rates
 from .points import Point
+from .terms import mean_power, snr_both_ways
 from .trials import Batch, Tallies, tally
 
 _PILOT_STEP = 8
@@ -31,16 +33,15 @@ _TIMING_MARGIN = 2
 def link_terms() -> tuple[dsp.Waveform, float, float]:
     """The default link's waveform, its 99% bandwidth, and its mean power at unit symbol power."""
     profile = link.make_profile()
-    wf, samples = profile.waveform, link.transmit([bytes(20_000)], profile)
-    mean_power = float(energy(samples[None])[0]) / len(samples) / profile.symbol_power()
-    return wf, wf.bandwidth * wf.delay_shape.bandwidth(0.99), mean_power
+    return profile.waveform, profile.occupied_bandwidth, mean_power(profile)
 
 
 class OfdmTrial:
     """Every symbol has a pilot on each eighth subcarrier, staggered; the estimate is 2-D Wiener."""
 
     def __init__(self, scene: Point, model: dsp.ChannelModel) -> None:
-        self._wf, bandwidth, mean_power = link_terms()
+        self._wf, bandwidth, link_power = link_terms()
+        self.details = snr_both_ways(scene, link.make_profile())
         rate = self._wf.sample_rate
         spacing = checks.number("subcarrier_spacing", scene.subcarrier_spacing, 3e3, 240e3)
         self._size = round(rate / spacing)
@@ -50,7 +51,7 @@ class OfdmTrial:
         self._lead = (PREAMBLE_SYMBOLS + PREAMBLE_GAP) * self._wf.oversampling
         count = (self._wf.stride_samples - self._lead) // (self._size + self._prefix)
         spent = (
-            mean_power * self._wf.stride_samples - float(energy(preamble()[None])[0]) * self._wf.oversampling
+            link_power * self._wf.stride_samples - float(energy(preamble()[None])[0]) * self._wf.oversampling
         )
         self._amplitude = (
             spent / (count * (self._size + self._prefix)) * self._size / len(self._carriers)
@@ -70,7 +71,9 @@ class OfdmTrial:
         payload = largest_single_packet(frame_format(cells).capacity(scene.modulation, scene.code_rate))
         self.rates = coded_rates(payload, self._wf.frame_interval, bandwidth)
         leak = (np.pi * model.greatest_doppler * self._size / rate) ** 2 / 6
-        self._noise = noise_power_of(scene.snr_db) * self._wf.oversampling / self._amplitude**2 + leak
+        self._noise = (
+            noise_power_of(self.details["es_n0_db"]) * self._wf.oversampling / self._amplitude**2 + leak
+        )
         self._wiener, self._trust = self._make_wiener(model)
 
     def _make_wiener(self, model: dsp.ChannelModel) -> tuple[Array, Array]:
@@ -109,7 +112,7 @@ class OfdmTrial:
         frames, body = np.zeros((batch.count, self._wf.stride_samples), np.complex64), symbols[0].size
         frames[:, self._lead : self._lead + body] = symbols.reshape(batch.count, body)
 
-        frames = batch.propagate(self._wf, frames.ravel(), points[0].snr_db).reshape(frames.shape)
+        frames = batch.propagate(self._wf, frames.ravel(), self.details["es_n0_db"]).reshape(frames.shape)
         symbols = frames[:, self._lead : self._lead + body].reshape(symbols.shape)
         windows = np.roll(symbols[..., prefix - _TIMING_MARGIN :][..., :size], -_TIMING_MARGIN, axis=-1)
         cells = scipy.fft.fft(windows, norm="ortho")[..., self._carriers] / np.float32(self._amplitude)

@@ -13,9 +13,24 @@ from ..dsp import checks
 from ..dsp.waveform.pulses import parse_pulse as parse_pulse
 from ..dsp.waveform.pulses import pulse_text as pulse_text
 from ..link.air_format import DEFAULT_EQUALIZER, DEFAULT_ESTIMATOR
+from ..link.format2.design import MAX_STREAMS
+from ..link.receiver import MAX_ANTENNAS
+from .channels import PATHS_PREFIX, channel_text
 
-MODEMS = ("uncoded", "link", "ofdm", "gr_ofdm")
-"""Bare grids; the packet link; the CP-OFDM baseline; GNU Radio's ofdm_tx and ofdm_rx."""
+MODEMS = ("uncoded", "link", "ofdm", "gr_ofdm", "tuned_ofdm", "capacity")
+"""Bare grids; the packet link; the CP-OFDM baseline of air format 1; GNU Radio's ofdm_tx and ofdm_rx;
+the CP-OFDM rival of air format 2; and the channel's capacity."""
+
+DESIGNED = "designed"
+"""As a profile: the one that `link.design_profile` gives for the point's own channel."""
+
+BEST = "best"
+"""As an mcs: the mode with the highest goodput."""
+
+SNR_REFERENCES = ("symbol", "band")
+"""Es/N0, or the mean sent power over the noise in the 99% band."""
+
+_ON_FORMAT_2_TERMS = ("link", "tuned_ofdm", "capacity")
 
 _USED_BY = {
     "grid": ("uncoded",),
@@ -26,11 +41,18 @@ _USED_BY = {
     "pilot": ("uncoded", "link"),
     "estimator": ("uncoded", "link"),
     "equalizer": ("uncoded", "link"),
-    "profile": ("link",),
+    "profile": _ON_FORMAT_2_TERMS,
     "impaired": ("link",),
-    "modulation": ("uncoded", "link", "ofdm"),
-    "code_rate": ("link", "ofdm"),
+    "modulation": ("uncoded", "link", "ofdm", "tuned_ofdm"),
+    "code_rate": ("link", "ofdm", "tuned_ofdm"),
     "subcarrier_spacing": ("ofdm",),
+    "mcs": ("link", "tuned_ofdm"),
+    "bandwidth": _ON_FORMAT_2_TERMS,
+    "antennas": _ON_FORMAT_2_TERMS,
+    "streams": _ON_FORMAT_2_TERMS,
+    "correlation": _ON_FORMAT_2_TERMS,
+    "offsets": ("link",),
+    "snr_reference": (*_ON_FORMAT_2_TERMS, "ofdm", "gr_ofdm"),
 }
 
 
@@ -40,6 +62,20 @@ def parse_grid(text: str) -> tuple[int, int]:
     if not (m.strip().isdecimal() and n.strip().isdecimal()):
         raise ValueError(f"grid must look like 17x19 (delay bins by Doppler bins), not {text!r}")
     return int(m), int(n)
+
+
+def _parse_mcs(mcs: Any) -> int | str | None:
+    if mcs is None or mcs == BEST:
+        return mcs
+    if isinstance(mcs, str) and not mcs.isdecimal():
+        raise ValueError(f"mcs must be {BEST} or a number from 0 to {len(link.MCS) - 1}, not {mcs!r}")
+    return checks.integer("mcs", int(mcs) if isinstance(mcs, str) else mcs, 0, len(link.MCS) - 1)
+
+
+def _format_version(profile: str) -> int:
+    if not (isinstance(profile, str) and profile.startswith("custom:")):
+        checks.choice("profile", profile, dict.fromkeys((*link.PROFILES, DESIGNED, "custom:KEY=VALUE,...")))
+    return int(link.make_profile(profile).format_version)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,19 +100,29 @@ class Point:
     equalizer: str = "mmse"
     max_doppler: float = 815.0
     snr_db: float = 20.0
+    mcs: int | str | None = None
+    bandwidth: float = 1.92e6
+    antennas: int = 1
+    streams: int = 1
+    correlation: str = "low"
+    offsets: bool = False
+    snr_reference: str = "symbol"
+    delay_spread: float = 0.0
+    whole_bins: bool = False
 
     def __post_init__(self) -> None:
         options: dict[str, Iterable[str]] = {
             "modem": MODEMS,
             "fading": dsp.FADINGS,
-            "profile": link.PROFILES,
             "pilot": dsp.PILOTS,
-            "modulation": dsp.MODULATIONS,
-            "code_rate": link.CODE_RATES,
+            "modulation": dsp.CONSTELLATIONS,
+            "code_rate": (*link.CODE_RATES, *(mode.code_rate for mode in link.MCS)),
             "noise": ("physical", "white"),
             "emulator": ("grid", "samples"),
             "estimator": ("perfect", *dsp.ESTIMATORS),
             "equalizer": dsp.EQUALIZERS,
+            "correlation": dsp.CORRELATIONS,
+            "snr_reference": SNR_REFERENCES,
         }
         for name, names in options.items():
             checks.choice(name, getattr(self, name), dict.fromkeys(names))
@@ -85,24 +131,48 @@ class Point:
             ("max_doppler", 0),
             ("doppler_period", 0),
             ("subcarrier_spacing", 0),
+            ("bandwidth", 1),
+            ("delay_spread", 0),
         ):
             object.__setattr__(self, name, checks.number(name, getattr(self, name), low))
-        # Points that differ only in what their modem ignores are the same point.
-        for name, modems in _USED_BY.items():
-            if self.modem not in modems:
-                object.__setattr__(self, name, getattr(Point, name))
+        for name, most in (("antennas", MAX_ANTENNAS), ("streams", MAX_STREAMS)):
+            object.__setattr__(self, name, checks.integer(name, getattr(self, name), 1, most))
+        object.__setattr__(self, "channel", channel_text(self.channel))
+        object.__setattr__(self, "mcs", _parse_mcs(self.mcs))
+        if self.profile != DESIGNED:
+            version = _format_version(self.profile)
+            if version == 1 and self.modem in ("tuned_ofdm", "capacity"):
+                object.__setattr__(self, "profile", DESIGNED)
+        # Points that differ only in what they ignore are the same point.
+        for name in self._ignored():
+            object.__setattr__(self, name, getattr(Point, name))
         if self.modem == "link" and self.pilot == "separate":
             object.__setattr__(self, "pilot", "embedded")
         if (self.noise, self.emulator) == ("white", "samples"):
             raise ValueError("noise 'white' exists only on grids; use emulator 'grid'")
 
+    def _ignored(self) -> set[str]:
+        names = {name for name, modems in _USED_BY.items() if self.modem not in modems}
+        if "mcs" not in names and self.mcs is not None:
+            names |= {"modulation", "code_rate"}
+        if self.profile != DESIGNED:
+            names.add("bandwidth")
+        if "antennas" in names or self.antennas == self.streams == 1:
+            names.add("correlation")
+        if self.impaired:
+            names.add("offsets")
+        if self.channel.startswith(PATHS_PREFIX):
+            names |= {"fading", "max_doppler", "delay_spread"}
+        return names
+
     def settings(self) -> dict[str, Any]:
-        """The fields, with None for those that this modem ignores."""
-        fields = dataclasses.asdict(self)
-        return {
-            name: value if self.modem in _USED_BY.get(name, MODEMS) else None
-            for name, value in fields.items()
-        }
+        """The fields, with None for those that this point ignores."""
+        return dataclasses.asdict(self) | dict.fromkeys(self._ignored())
+
+    @property
+    def mcs_number(self) -> int | None:
+        """The place in `link.MCS`, where the point names one."""
+        return self.mcs if isinstance(self.mcs, int) else None
 
     @property
     def scene(self) -> "Point":
@@ -121,25 +191,37 @@ class Point:
 _waveform = functools.lru_cache(maxsize=64)(dsp.Waveform)
 
 
-def _receiver_for(row: dict[str, Any]) -> dict[str, Any]:
+def _as_list(values: Any) -> list[Any]:
+    if isinstance(values, np.ndarray):
+        values = values.ravel()
+    elif isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
+
+
+def _defaults_for(row: dict[str, Any]) -> dict[str, Any]:
     if row.get("modem") == "link":
-        return {"estimator": DEFAULT_ESTIMATOR, "equalizer": DEFAULT_EQUALIZER}
+        profile = (
+            "default" if row.keys().isdisjoint({"mcs", "bandwidth", "antennas", "streams"}) else DESIGNED
+        )
+        return {"estimator": DEFAULT_ESTIMATOR, "equalizer": DEFAULT_EQUALIZER, "profile": profile}
     return {"estimator": "lmmse"} if row.get("pilot") == "spread" else {}
 
 
 def sweep(**axes: Any) -> list[Point]:
     """Every combination. Each argument is a field of `Point`, with one value or several.
 
-    With the modem "link", the estimator and the equalizer default to the link's own. Otherwise a
-    spread pilot's estimator defaults to "lmmse".
+    With the modem "link", the estimator and the equalizer default to the link's own, and the profile
+    defaults to "designed" if mcs, bandwidth, antennas or streams is given. Otherwise a spread pilot's
+    estimator defaults to "lmmse".
     """
     names = [field.name for field in dataclasses.fields(Point)]
     for name in axes:
         checks.choice("a field of the sweep", name, dict.fromkeys(names))
     names = [name for name in names if name in axes]
-    values = (np.atleast_1d(axes[name]).tolist() for name in names)
+    values = (_as_list(axes[name]) for name in names)
     rows = (dict(zip(names, row, strict=True)) for row in itertools.product(*values))
-    return list(dict.fromkeys(Point(**_receiver_for(row) | row) for row in rows))
+    return list(dict.fromkeys(Point(**_defaults_for(row) | row) for row in rows))
 
 
 _BEST = {"estimator": "lmmse", "equalizer": "ep"}
@@ -148,6 +230,12 @@ _RIVALS: list[dict[str, Any]] = [
     {"modem": "link", "profile": ["default", "high_doppler"]},
     {"modem": "ofdm", "subcarrier_spacing": [15e3, 30e3, 60e3]},
     {"modem": "gr_ofdm"},
+]
+_CONTEST = {"mcs": BEST, "offsets": True, "snr_reference": "band"}
+_MOVING: list[dict[str, Any]] = [
+    {"channel": "veh_a", "max_doppler": 815, "fading": "fixed"},
+    {"channel": "veh_a", "max_doppler": 4000, "fading": "jakes"},
+    {"channel": "cost207_ht", "max_doppler": [2000, 4000], "fading": "jakes"},
 ]
 
 PRESETS: dict[str, list[dict[str, Any]]] = {
@@ -171,6 +259,31 @@ PRESETS: dict[str, list[dict[str, Any]]] = {
         {**rival, **mode, "max_doppler": [0, 250, 500, 1000, 2000, 3000, 4000, 5000]}
         for mode in ({"snr_db": 10}, {"snr_db": 24, "modulation": "16qam", "code_rate": "3/4"})
         for rival in _RIVALS
+    ],
+    "goodput": [
+        {**_CONTEST, **channel, "modem": ["link", "tuned_ofdm", "capacity"], "snr_db": range(2, 27, 4)}
+        for channel in _MOVING
+    ],
+    "map": [
+        {
+            **_CONTEST,
+            "modem": ["link", "tuned_ofdm"],
+            "channel": "cost207_tu",
+            "fading": "jakes",
+            "snr_db": 18,
+            "delay_spread": [0.1e-6, 0.3e-6, 1e-6, 2e-6, 4e-6, 8e-6],
+            "max_doppler": [30, 100, 300, 1000, 2000, 4000],
+        }
+    ],
+    "antennas": [
+        {**_CONTEST, "modem": "link", "bandwidth": 4.5e6, "fading": "jakes", "antennas": 2}
+        | {"streams": streams, "channel": channel, "max_doppler": doppler, "snr_db": snr_db}
+        for streams, channel, doppler, snr_db in (
+            (1, "tdlb100", 400, -3.3),
+            (1, "tdlc300", 100, 9.1),
+            (1, "tdla30", 10, 11.3),
+            (2, "tdlc300", 100, 22),
+        )
     ],
 }
 """Each is a list of sweeps."""

@@ -1,4 +1,4 @@
-"""The best pulse of a family within a budget of bandwidth and time."""
+"""The best pulse of a family within limits on bandwidth and time."""
 
 import dataclasses
 import functools

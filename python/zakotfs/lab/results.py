@@ -15,6 +15,7 @@ from ..dsp.arrays import decibels
 from ..dsp.tally import Tally
 from ..files.outputs import write_file
 from ..files.text_files import read_text
+from .channels import PATHS_PREFIX, paths_label
 from .points import Point
 from .trials import Tallies
 
@@ -24,6 +25,18 @@ RESULTS_FORMAT = 1
 SETTINGS = tuple(field.name for field in dataclasses.fields(Point))
 RUN_KEYS = (*SETTINGS, "channel_checksum", "seed", "max_frames", "precision")
 """A stored row answers a later run if all of these agree."""
+
+FIGURES = (
+    "frames",
+    *(f"{rate}{part}" for rate in ("ber", "fer") for part in ("", "_stderr", "_low", "_high")),
+    *("nmse_db", "nmse_db_stderr", "ber_bound", "spectral_efficiency", "occupied_efficiency", "goodput_bps"),
+    *("outage_efficiency", "es_n0_db", "band_snr_db", "mode", "mode_mcs", "link_profile", "frames_spent"),
+    *("ofdm_spacing", "ofdm_prefix", "ofdm_pilots"),
+)
+"""What a row holds beside its settings. A figure that does not apply is None."""
+
+_FIRST_SETTINGS = SETTINGS[: SETTINGS.index("mcs")]
+"""Those that every results file has."""
 
 _Z = 1.96
 
@@ -45,14 +58,17 @@ def error_rate(tallies: Tallies) -> tuple[str, Tally]:
     return name, tallies[name]
 
 
+def is_precise(tallies: Tallies, precision: float | None) -> bool:
+    """Whether the 95% interval is within this share of the error rate."""
+    name, errors = error_rate(tallies)
+    low, high = interval(name, errors)
+    return precision is not None and errors.count >= 50 and high - low <= 2 * precision * errors.mean
+
+
 def figures(tallies: Tallies, rates: dict[str, float]) -> Row:
     """What was measured. A figure that does not apply is None."""
     name, errors = error_rate(tallies)
-    row: Row = {"frames": errors.count}
-    for rate in ("ber", "fer"):
-        row |= dict.fromkeys((rate, f"{rate}_stderr", f"{rate}_low", f"{rate}_high"))
-    row |= dict.fromkeys(("nmse_db", "nmse_db_stderr", "ber_bound"))
-    row |= dict.fromkeys(("spectral_efficiency", "occupied_efficiency", "goodput_bps"))
+    row: Row = dict.fromkeys(FIGURES) | {"frames": errors.count}
     row[name], row[f"{name}_stderr"] = errors.mean, errors.stderr
     row[f"{name}_low"], row[f"{name}_high"] = interval(name, errors)
     if nmse := tallies.get("nmse"):
@@ -70,7 +86,7 @@ def figures(tallies: Tallies, rates: dict[str, float]) -> Row:
 
 def varying(rows: Sequence[Row]) -> list[str]:
     """The settings in which the rows differ."""
-    return [name for name in SETTINGS if len({row[name] for row in rows} - {None}) > 1]
+    return [name for name in SETTINGS if len({row.get(name) for row in rows} - {None}) > 1]
 
 
 def as_csv(rows: Sequence[Row]) -> str:
@@ -86,7 +102,7 @@ def as_csv(rows: Sequence[Row]) -> str:
 def as_table(rows: Sequence[Row], columns: Sequence[str] | None = None) -> str:
     """A Markdown table that also reads well in a terminal."""
     columns = columns or list(rows[0])
-    cells = [[_cell(name, row[name]) for name in columns] for row in rows]
+    cells = [[_cell(name, row.get(name)) for name in columns] for row in rows]
     widths = [max(map(len, column)) for column in zip(columns, *cells, strict=True)]
     lines = [columns, ["-" * width for width in widths], *cells]
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
@@ -101,15 +117,37 @@ def _cell(name: str, value: Any) -> str:
             if abs(value) > 999
             else f"{value:.4g}"
         )
+    if name == "channel" and str(value).startswith(PATHS_PREFIX):
+        return paths_label(value)
     return "" if value is None else str(value)
 
 
 def summary(rows: Sequence[Row]) -> str:
     """The table of a run: what varies, and what was measured."""
     measured = ["frames", "ber", "ber_low", "ber_high", "fer", "fer_low", "fer_high", "nmse_db"]
-    measured += ["spectral_efficiency", "occupied_efficiency", "goodput_bps"]
+    measured += [
+        "spectral_efficiency",
+        "occupied_efficiency",
+        "outage_efficiency",
+        "goodput_bps",
+        "ofdm_spacing",
+    ]
     shown = varying(rows) or ["pulse", "snr_db"]
-    return as_table(rows, [name for name in shown + measured if any(row[name] is not None for row in rows)])
+    if any(row.get("mcs") is not None or row.get("mode_mcs") is not None for row in rows):
+        shown.append("mode")
+    return as_table(
+        rows, [name for name in shown + measured if any(row.get(name) is not None for row in rows)]
+    )
+
+
+def _completed(row: Row) -> Row:
+    """A row of an earlier release, with the later settings at the defaults that it was run with."""
+    if row.keys() >= {*RUN_KEYS, *FIGURES}:
+        return row
+    later = Point(modem=row["modem"], impaired=bool(row["impaired"])).settings()
+    return (
+        {name: later[name] for name in SETTINGS} | dict.fromkeys((*RUN_KEYS[len(SETTINGS) :], *FIGURES)) | row
+    )
 
 
 class Store:
@@ -127,10 +165,9 @@ class Store:
     def _load(self) -> list[Row]:
         try:
             document = json.loads(read_text(self._path, 1 << 28))
-            if document["format"] == RESULTS_FORMAT and all(
-                row.keys() >= {*RUN_KEYS, "ber"} for row in document["rows"]
-            ):
-                return document["rows"]
+            needed = {*_FIRST_SETTINGS, *RUN_KEYS[len(SETTINGS) :], "ber"}
+            if document["format"] == RESULTS_FORMAT and all(row.keys() >= needed for row in document["rows"]):
+                return [_completed(row) for row in document["rows"]]
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             pass
         raise ValueError(

@@ -11,15 +11,20 @@ from typing import Any
 import threadpoolctl
 import tqdm
 
-from .. import dsp, files
+from .. import dsp
 from ..dsp import checks
 from ..dsp.tally import Tally
+from .best_mode import best_mode
+from .capacity import capacity
+from .channels import PATHS_PREFIX, load_channel
 from .coded import LinkTrial
 from .gr_ofdm import GnuRadioOfdmTrial
 from .ofdm import OfdmTrial
-from .points import Point
-from .results import Row, Store, error_rate, figures, interval
+from .points import BEST, Point
+from .results import FIGURES, Row, Store, error_rate, figures, is_precise
+from .terms import channel_model
 from .trials import Batch, Tallies, Trial
+from .tuned_ofdm import TunedOfdmTrial
 from .uncoded import UncodedTrial
 from .workers import open_workers
 
@@ -28,8 +33,14 @@ _TRIALS: dict[str, Callable[[Point, dsp.ChannelModel], Trial]] = {
     "link": LinkTrial,
     "ofdm": OfdmTrial,
     "gr_ofdm": GnuRadioOfdmTrial,
+    "tuned_ofdm": TunedOfdmTrial,
 }
-_Outcome = tuple[list[Tallies], dict[str, float]]
+_Outcome = tuple[list[Tallies], dict[str, float], Row]
+
+
+class _Bar(tqdm.tqdm):
+    # Otherwise tqdm starts a thread, and a process with threads must not fork.
+    monitor_interval = 0
 
 
 @functools.cache
@@ -46,7 +57,7 @@ def _run_batch(points: list[Point], batch: Batch) -> _Outcome:
     # More threads would change the order of sums, and with it the last bits of the result.
     with _blas().limit(limits=1):
         trial = _trial(points[0].scene, batch.model)
-        return trial.run(points, batch), trial.rates
+        return trial.run(points, batch), trial.rates, trial.details
 
 
 def _batch_frames(scene: Point) -> int:
@@ -54,10 +65,12 @@ def _batch_frames(scene: Point) -> int:
     return min(max(50_000 // scene.waveform.symbols, 1), 125) if scene.modem == "uncoded" else 50
 
 
-def _precise(tallies: Tallies, precision: float | None) -> bool:
-    name, errors = error_rate(tallies)
-    low, high = interval(name, errors)
-    return precision is not None and errors.count >= 50 and high - low <= 2 * precision * errors.mean
+def _run_whole(point: Point, model: dsp.ChannelModel, seed: int, frames: int, precision: float | None) -> Row:
+    """The figures of a point that is not a sum over batches."""
+    with _blas().limit(limits=1):
+        if point.modem == "capacity":
+            return dict.fromkeys(FIGURES) | capacity(point, model, seed, frames)
+        return best_mode(point, model, seed, frames, precision)
 
 
 def simulate(
@@ -70,7 +83,7 @@ def simulate(
     output: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> list[Row]:
-    """A row of results for each point. All points meet the same channel draws.
+    """A row of results for each point. All points meet the same channel realizations.
 
     Args:
         frames: the most that a point gets.
@@ -83,18 +96,19 @@ def simulate(
     if precision is not None:
         precision = checks.positive("precision", precision)
     points = list(points)
-    profiles = {point.channel: files.load_channel_profile(point.channel) for point in points}
+    load = functools.cache(load_channel)
     scenes: dict[Point, list[Point]] = collections.defaultdict(list)
     for point in dict.fromkeys(points):
         scenes[point.scene].append(point)
     sizes = {scene: _batch_frames(scene) for scene in scenes}
+    models = {scene: channel_model(scene, load(scene.channel, scene.delay_spread)) for scene in scenes}
     store = None if output is None else Store(Path(output))
 
     def request(point: Point) -> Row:
-        checksum = zlib.crc32(repr(profiles[point.channel]).encode())
+        contents = point.channel if point.channel.startswith(PATHS_PREFIX) else repr(load(point.channel, 0.0))
         return {
             **point.settings(),
-            "channel_checksum": checksum,
+            "channel_checksum": zlib.crc32(contents.encode()),
             "seed": seed,
             "max_frames": frames,
             "precision": precision,
@@ -103,13 +117,25 @@ def simulate(
     done = {point: row for point in points if store and (row := store.find(request(point)))}
     running: dict[Point, Tallies] = collections.defaultdict(lambda: collections.defaultdict(Tally))
 
-    def batches() -> Iterator[tuple[list[Point], Batch]]:
+    def jobs() -> Iterator[tuple[Callable[[Any], None], tuple[Any, ...]]]:
+        """What takes each result, and the call that makes it."""
         for scene, members in scenes.items():
-            model = dsp.ChannelModel(profiles[scene.channel], scene.max_doppler, scene.fading)
+            if scene.modem == "capacity" or scene.mcs == BEST:
+                if scene not in done:
+                    call = _run_whole, scene, models[scene], seed, frames, precision
+                    yield functools.partial(collect_whole, scene), call
+                continue
             for first in range(0, frames, sizes[scene]):
                 if not (wanted := [point for point in members if point not in done]):
                     break
-                yield wanted, Batch(model, seed, first, min(sizes[scene], frames - first))
+                batch = Batch(models[scene], seed, first, min(sizes[scene], frames - first))
+                yield functools.partial(collect, wanted), (_run_batch, wanted, batch)
+
+    def collect_whole(point: Point, measured: Row) -> None:
+        done[point] = request(point) | measured
+        bar.update(frames)
+        if store:
+            store.add([done[point]])
 
     def collect(wanted: list[Point], outcome: _Outcome) -> None:
         # Batches count strictly in order, so a point stops at the same one however many are under way.
@@ -121,24 +147,24 @@ def simulate(
                 running[point][name].merge(tally)
             count = error_rate(running[point])[1].count
             bar.update(error_rate(tallies)[1].count)
-            if count == frames or _precise(running[point], precision):
+            if count == frames or is_precise(running[point], precision):
                 bar.update(frames - count)
-                done[point] = request(point) | figures(running.pop(point), outcome[1])
+                done[point] = request(point) | figures(running.pop(point), outcome[1]) | outcome[2]
                 finished.append(done[point])
         if store and finished:
             store.add(finished)
 
-    queue: collections.deque[tuple[list[Point], Any]] = collections.deque()
+    queue: collections.deque[tuple[Callable[[Any], None], Any]] = collections.deque()
     total, stored = len(set(points)) * frames, len(done) * frames
     with (
         open_workers(workers, scheduler) as (submit, width),
-        tqdm.tqdm(total=total, initial=stored, unit="frame", disable=not progress, leave=False) as bar,
+        _Bar(total=total, initial=stored, unit="frame", disable=not progress, leave=False) as bar,
     ):
-        for wanted, batch in batches():
-            queue.append((wanted, submit(_run_batch, wanted, batch)))
+        for take, call in jobs():
+            queue.append((take, submit(*call)))
             if len(queue) >= 2 * width - 1:
-                wanted, future = queue.popleft()
-                collect(wanted, future.result())
-        for wanted, future in queue:
-            collect(wanted, future.result())
+                oldest, future = queue.popleft()
+                oldest(future.result())
+        for take, future in queue:
+            take(future.result())
     return [done[point] for point in points]

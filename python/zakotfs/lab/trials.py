@@ -1,7 +1,7 @@
 """What every modem's Monte Carlo trial is given, and gives."""
 
 import dataclasses
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ Tallies = dict[str, Tally]
 
 @dataclasses.dataclass(frozen=True)
 class Batch:
-    """Frames first to first + count − 1. Frame i meets draw i of the seed, whatever the modem."""
+    """Frames first to first + count − 1. With any modem, frame i meets the seed's realization i."""
 
     model: dsp.ChannelModel
     seed: int
@@ -29,17 +29,35 @@ class Batch:
     def paths(self) -> dsp.Paths:
         return self.model.draw(self.count, self.seed, self.first)
 
-    def propagate(self, wf: dsp.Waveform, samples: Array, snr_db: float, symbol_power: float = 1.0) -> Array:
-        """Back-to-back frames of `wf.stride_samples` each, through the channel."""
+    def propagate(
+        self,
+        wf: dsp.Waveform,
+        samples: Array,
+        snr_db: float,
+        symbol_power: float = 1.0,
+        antennas: int = 1,
+        correlation: str = "low",
+    ) -> Array:
+        """Back-to-back frames of `wf.stride_samples` each, through the channel to this many antennas."""
+        streams = len(np.atleast_2d(samples))
         channel = dsp.StreamChannel(
-            wf, self.model, snr_db, wf.frame_interval, self.seed, symbol_power, self.first
+            wf,
+            self.model,
+            snr_db,
+            wf.frame_interval,
+            self.seed,
+            symbol_power,
+            self.first,
+            streams,
+            antennas,
+            correlation,
         )
         return through(channel, samples)
 
 
 def through(stream: dsp.StreamChannel | dsp.FrontEnd, samples: Array) -> Array:
     """All that the emulator makes of these samples."""
-    return np.concatenate([stream.push(samples), stream.flush()])
+    return np.concatenate([stream.push(samples), stream.flush()], axis=-1)
 
 
 def tally(values: ArrayLike) -> Tally:
@@ -53,9 +71,11 @@ class Trial(Protocol):
 
     Attributes:
         rates: error-free figures that the results scale by the share that arrives.
+        details: what else the results say of the modem, such as its mode.
     """
 
     rates: dict[str, float]
+    details: dict[str, Any]
 
     def run(self, points: list[Point], batch: Batch) -> list[Tallies]:
-        """For each point of the scene, one value a frame of "ber", "nmse", "fer" and the like."""
+        """For each point of the scene, one value per frame of "ber", "nmse", "fer" and the like."""

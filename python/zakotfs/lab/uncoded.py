@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -41,6 +42,7 @@ class UncodedTrial:
             "spectral_efficiency": bits / wf.symbols / math.prod(map(_paper_expansion, pulses)),
             "occupied_efficiency": bits / (wf.stride * pilot.frames * wf.delay_shape.bandwidth(0.99)),
         }
+        self.details: dict[str, Any] = {}
         self._estimator = functools.cache(self._make_estimator)
 
     def _make_estimator(self, name: str) -> dsp.Estimator | None:
@@ -62,8 +64,8 @@ class UncodedTrial:
             taps = path_taps(wf, paths, self._shape)
             return dsp.apply_taps(wf, np.repeat(taps, frames, axis=0), sent), taps
         grids = []
-        for index, load in enumerate(sent.reshape(-1, frames, *wf.shape)):
-            samples = dsp.apply_paths(wf, paths[index], dsp.modulate(wf, load))
+        for index, own in enumerate(sent.reshape(-1, frames, *wf.shape)):
+            samples = dsp.apply_paths(wf, paths[index], dsp.modulate(wf, own))
             grids.append(matched_grids(wf, samples, frames, wf.stride_samples))
         return np.concatenate(grids), path_taps(
             wf, paths.after((frames - 1) * wf.frame_interval), self._shape

@@ -3,15 +3,33 @@
 import concurrent.futures
 import contextlib
 import multiprocessing
+import os
 import signal
+import threading
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import threadpoolctl
+
+from .. import dsp
 from ..dsp import checks
 from ..link.receiver import usable_cores
 
 Submit = Callable[..., Any]
 """Like `Executor.submit`: the result has a method `result`."""
+
+_FAMILIES = (
+    "PULSES",
+    "PILOTS",
+    "ESTIMATORS",
+    "EQUALIZERS",
+    "MODULATIONS",
+    "CONSTELLATIONS",
+    "FADINGS",
+    "CHANNEL_PROFILES",
+)
+"""The tables in `dsp` that a script may add to."""
 
 
 def _run_now(function: Callable[..., Any], *arguments: Any) -> concurrent.futures.Future[Any]:
@@ -25,8 +43,47 @@ def _leave_signals_to_the_parent() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
+def _may_fork() -> bool:
+    """Another thread may hold a lock that a forked child would then wait for forever."""
+    if threading.active_count() > 1 or not os.path.isdir("/proc/self/task"):
+        return False
+    # OpenBLAS stops its own threads around a fork.
+    pools = [pool for pool in threadpoolctl.threadpool_info() if pool.get("threading_layer") == "pthreads"]
+    return len(os.listdir("/proc/self/task")) <= 1 + sum(pool["num_threads"] - 1 for pool in pools)
+
+
+def _adopt(families: dict[str, dict[str, Any]]) -> None:
+    _leave_signals_to_the_parent()
+    for name, members in families.items():
+        getattr(dsp, name).update(members)
+
+
 @contextlib.contextmanager
-def _local(count: int) -> Iterator[tuple[Submit, int]]:
+def _fresh(count: int) -> Iterator[tuple[Submit, int]]:
+    """New interpreters. loky sends them a script's functions, and does not run the script again."""
+    try:
+        from joblib.externals import loky
+    except ImportError:
+        warnings.warn(
+            "running on one core: a program with threads needs joblib to start workers", stacklevel=4
+        )
+        yield _run_now, 1
+        return
+    families = {name: getattr(dsp, name) for name in _FAMILIES}
+    pool = loky.ProcessPoolExecutor(count, initializer=_adopt, initargs=(families,))
+    try:
+        with warnings.catch_warnings():
+            # Before joblib 1.5 they start by a fork and an exec, which is safe but draws Python's warning.
+            warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning, "joblib")
+            yield pool.submit, count
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
+
+
+@contextlib.contextmanager
+def _forked(count: int) -> Iterator[tuple[Submit, int]]:
     others = set(multiprocessing.active_children())
     # Forked workers start at once, and do not run a script's top level again.
     context = multiprocessing.get_context("fork")
@@ -58,4 +115,6 @@ def open_workers(
     if scheduler:
         return _cluster(scheduler)
     count = usable_cores() if workers is None else checks.integer("workers", workers, 1, 1024)
-    return _local(count) if count > 1 else contextlib.nullcontext((_run_now, 1))
+    if count == 1:
+        return contextlib.nullcontext((_run_now, 1))
+    return _forked(count) if _may_fork() else _fresh(count)

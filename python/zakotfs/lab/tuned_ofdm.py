@@ -1,0 +1,107 @@
+"""CP-OFDM on the terms of a link profile of air format 2, tuned to the channel.
+
+It has the profile's 99% band, frame length, energy per frame, LDPC code and modes, and pays the same for
+preamble, header and framing. It is given what the link must find out: timing, carrier, noise power, the
+power-delay profile and the largest Doppler.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from .. import dsp, link
+from ..dsp.arrays import Array, noise_power_of, phasor, power
+from ..fec import ldpc
+from ..link.format2.header import HEADER_SYMBOLS
+from .coded import coded_rates
+from .ofdm_design import TIMING_MARGIN, Design, Statistics, best_designs
+from .points import Point
+from .terms import link_profile, mode_details, snr_both_ways
+from .trials import Batch, Tallies, tally
+
+# As many as the link's receiver can spend over all of its rounds.
+_ITERATIONS = 50
+
+
+def designs_for(point: Point, model: dsp.ChannelModel) -> list[Design]:
+    """The designs worth trying, the most promising first."""
+    profile = link_profile(point, model)
+    noise_power = noise_power_of(snr_both_ways(point, profile)["es_n0_db"]) * profile.oversampling
+    return best_designs(profile, Statistics.of(model, noise_power))
+
+
+class TunedOfdmTrial:
+    """A 2-D Wiener estimate from scattered pilots, one tap per cell, and maximum-ratio combining."""
+
+    def __init__(self, scene: Point, model: dsp.ChannelModel, design: Design | None = None) -> None:
+        self._design = design = design or designs_for(scene, model)[0]
+        self._grid = grid = design.numerology
+        self._profile = profile = grid.profile
+        framer = link.Framer(profile, scene.modulation, scene.code_rate, scene.mcs_number)
+        self._points = dsp.constellation(framer.modulation)
+        free = np.random.default_rng(0).permutation(np.flatnonzero(~design.is_pilot))
+        self._cells = free[HEADER_SYMBOLS:]
+        coded_bits = len(self._cells) * self._points.bits
+        self._code = ldpc.LdpcCode(int(coded_bits * framer.mode.rate / 8), coded_bits, self._points.bits)
+        framing = profile.layout.info_bytes(framer.mode) - framer.full_packet
+        self.rates = coded_rates(
+            self._code.info_bytes - framing, profile.waveform.frame_interval, profile.occupied_bandwidth
+        )
+        self.details: dict[str, Any] = {
+            **snr_both_ways(scene, profile),
+            **mode_details(framer.mode),
+            "link_profile": profile.name,
+            "ofdm_spacing": grid.spacing,
+            "ofdm_prefix": grid.prefix / profile.sample_rate,
+            "ofdm_pilots": f"{design.symbol_step}x{design.carrier_step}",
+        }
+        self._lead = grid.lead(profile)
+        self._body = slice(self._lead, self._lead + grid.symbols * (grid.size + grid.prefix))
+
+    def run(self, points: list[Point], batch: Batch) -> list[Tallies]:
+        (point,), rng, design = points, batch.rng(0), self._design
+        data = rng.integers(0, 256, (batch.count, self._code.info_bytes), np.uint8)
+        # The pilots and the header's cells keep these random symbols.
+        known = phasor(rng.integers(0, 4, design.is_pilot.shape) / 4).astype(np.complex64)
+        cells = np.tile(known.ravel(), (batch.count, 1))
+        cells[:, self._cells] = self._points.map_planes(self._code.encode(data))
+        sent = self._modulate(cells.reshape(batch.count, *known.shape))
+        samples = batch.propagate(
+            self._profile.waveform, sent, self.details["es_n0_db"], 1.0, point.antennas, point.correlation
+        )
+        received = self._demodulate(samples.reshape(point.antennas, batch.count, -1))
+        gains = design.estimate(received * (known.conj() * design.is_pilot))
+        llrs = self._llrs(np.sum(received * gains.conj(), axis=0), power(gains).sum(axis=0) + 1e-12)
+        lost = [
+            self._code.decode(own, _ITERATIONS) != row.tobytes() for own, row in zip(llrs, data, strict=True)
+        ]
+        return [{"fer": tally(lost)}]
+
+    def _modulate(self, cells: Array) -> Array:
+        grid = self._grid
+        spectra = np.zeros((*cells.shape[:2], grid.size), np.complex64)
+        spectra[..., grid.carriers] = cells * np.float32(grid.cell_power**0.5)
+        symbols = scipy.fft.ifft(spectra, norm="ortho")[..., np.arange(-grid.prefix, grid.size) % grid.size]
+        frames = np.zeros((len(cells), self._profile.frame_samples), np.complex64)
+        frames[:, self._body] = symbols.reshape(len(cells), -1)
+        return frames.ravel()
+
+    def _demodulate(self, frames: Array) -> Array:
+        grid = self._grid
+        early = TIMING_MARGIN - int(grid.channel.delays[0] * self._profile.sample_rate)
+        symbols = np.roll(frames, early, axis=-1)[..., self._body].reshape(
+            *frames.shape[:2], grid.symbols, -1
+        )
+        windows = np.roll(symbols[..., grid.prefix :], -early, axis=-1)
+        return scipy.fft.fft(windows, norm="ortho")[..., grid.carriers] / np.float32(grid.cell_power**0.5)
+
+    def _llrs(self, matched: Array, strength: Array) -> Array:
+        """In the code's planes: (frames, bits, symbols)."""
+        frames, points = len(matched), self._points
+        trust = strength / (self._grid.disturbance + self._design.errors)
+        symbols, trust = (
+            values.reshape(frames, -1)[:, self._cells] for values in (matched / strength, trust)
+        )
+        llrs = points.llrs(symbols).reshape(frames, -1, points.axes, points.axis_bits)
+        return ldpc.quantize(llrs.transpose(0, 3, 2, 1).reshape(frames, points.bits, -1) * trust[:, None])
