@@ -10,6 +10,7 @@ import threadpoolctl
 from gnuradio import gr
 from gnuradio.zakotfs import _kernels
 
+import emulator
 import equalizers
 import flowgraphs
 import ldpc
@@ -20,6 +21,8 @@ BENCHMARKS = {
     "receiver": flowgraphs.receiver,
     "transmitter": flowgraphs.transmitter,
     "channel": flowgraphs.channel,
+    "emulator": emulator.wide,
+    "reading": emulator.reading,
     "idle": flowgraphs.idle,
     "latency": flowgraphs.latency,
     "paper": flowgraphs.paper,

@@ -62,6 +62,16 @@ inline void filter(const float* in, const float* taps, Index width, Group& sum)
         }
 }
 
+// The one tap that counts in the filter of a whole delay, or -1 for any other filter.
+Index only_tap(const float* taps, Index width)
+{
+    const Index middle = width / 2 - 1;
+    for (Index t = 0; t < width; ++t)
+        if (!(__builtin_fabsf(taps[t] - float(t == middle)) < 1e-12f))
+            return -1;
+    return middle;
+}
+
 // One tap of one link. Its gains are those at the span's middle.
 struct Tap {
     const double* gains;
@@ -186,9 +196,15 @@ void delay_line(const DelayLine& job)
                                    job.bounds[d + 1] - p };
                     terms ? tap.expand(half, terms, series + r * terms) : tap.tabulate(half, tables + 2 * r * span);
                 }
+                const float* taps = job.filters + d * job.width;
+                const Index whole = only_tap(taps, job.width);
                 for (Index n = begin; n < end; n += group) {
                     Group delayed, gain;
-                    filter(in + 2 * (n - begin), job.filters + d * job.width, job.width, delayed);
+                    if (whole < 0)
+                        filter(in + 2 * (n - begin), taps, job.width, delayed);
+                    else
+                        for (Index v = 0; v < unroll; ++v)
+                            delayed[v] = load(in + 2 * (n - begin + whole) + v * lanes);
                     for (Index r = 0; r < job.outputs; ++r) {
                         if (terms)
                             evaluate(series + r * terms, terms, ramp + 2 * n, gain);

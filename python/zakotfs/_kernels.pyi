@@ -43,6 +43,7 @@ def delay_line(
     count: int,
     /,
 ) -> NDArray[Any]: ...
+def to_integers(values: ArrayLike, bits: int, is_signed: bool, /) -> tuple[NDArray[Any], int]: ...
 def multipath(
     samples: ArrayLike,
     starts: ArrayLike,

@@ -13,7 +13,7 @@ import scipy.io.wavfile
 import sigmf
 from gnuradio import blocks, gr
 from gnuradio.zakotfs import link
-from gnuradio.zakotfs.files.recordings import FORMATS, RecordingWriter, metadata, open_recording
+from gnuradio.zakotfs.files.recordings import FORMATS, RecordingWriter, open_recording
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -153,7 +153,7 @@ def test_a_zip_archive_whole_and_damaged(compression, tmp_path):
 def test_indices_count_from_core_offset_and_per_channel(offset, base, channels, tmp_path):
     data, cut = PCM.tobytes(), 400 * channels
     captures = [{"sample_start": base, "header_bytes": 3}, {"sample_start": base + 100, "header_bytes": 5}]
-    notes = [{"sample_start": base + 7, "sample_count": 50, "label": metadata.FRAME_LABEL}]
+    notes = [{"sample_start": base + 7, "sample_count": 50, "label": " zakotfs\xa0frame "}]
     data = b"abc" + data[:cut] + b"12345" + data[cut:]
     path = pair(tmp_path, data, captures, notes, offset=offset, num_channels=channels)
     np.testing.assert_array_equal(read(path), SIGNAL.reshape(-1, channels).T.squeeze())

@@ -33,8 +33,6 @@ _FAULTS = {
     "adc_bits": ("BITS", "quantize and clip"),
 }
 _MEASURED_SAMPLES, _LONGEST_SILENCE = 1 << 18, 1 << 24
-# So many samples stay in the cache from the first stage to the last.
-_PIECE = 1 << 15
 
 
 def add_arguments(parser: Parser) -> None:
@@ -193,12 +191,6 @@ def _through(stage: Any, chunks: Iterable[Array]) -> Iterator[Array]:
     yield stage.flush()
 
 
-def _pieces(chunks: Iterable[Array]) -> Iterator[Array]:
-    """An empty chunk stays, because it lets the caller look for Ctrl-C while a pipe is silent."""
-    for chunk in chunks:
-        yield from (chunk[..., at : at + _PIECE] for at in range(0, chunk.shape[-1] or 1, _PIECE))
-
-
 def run(options: Options) -> int:
     recording, profile, rate = open_input(options, options.recording)
     if (inputs := options.input_channels or max(recording.channels, profile.streams)) != recording.channels:
@@ -240,7 +232,6 @@ def run(options: Options) -> int:
         stages.append(dsp.Interference(rate, interferers, mean_power, options.seed))
     if faults != dsp.Impairments():
         stages.append(dsp.FrontEnd(rate, faults, options.seed, wf.bandwidth))
-    chunks = _pieces(chunks)
     for stage in stages:
         chunks = _through(stage, chunks)
 

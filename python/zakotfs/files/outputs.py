@@ -69,9 +69,9 @@ class PendingFile:
 
     def _unblock(self) -> bool:
         """Make a write of any size return at once, and say whether that worked."""
-        mode = os.fstat(self.descriptor).st_mode
-        if not stat.S_ISFIFO(mode):
-            return stat.S_ISREG(mode)
+        status = os.fstat(self.descriptor)
+        if not stat.S_ISFIFO(status.st_mode):
+            return stat.S_ISREG(status.st_mode) or os.path.samestat(status, os.stat(os.devnull))
         try:
             # Other programs may share the descriptor's flags, so the pipe is opened anew.
             own = os.open(f"/proc/self/fd/{self.descriptor}", os.O_WRONLY | os.O_NONBLOCK)

@@ -25,6 +25,7 @@ def test_delay_line(count, start, fastest, width, inputs, outputs):
     samples, origin = gaussian(rng, inputs, 2400), start - 30
     samples[-1, 200:2200] = 0
     firsts, filters, bounds = np.array([-60, -11, 0, 300]), rng.normal(size=(4, width)), [0, 1, 1, 6, 8]
+    filters[0] = np.arange(width) == width // 2 - 1
     gains, steps = gaussian(rng, outputs, inputs, 8), fastest * np.append(rng.uniform(-1, 1, 7), -1)
     n, tap = start + np.arange(count), np.repeat(np.arange(4), np.diff(bounds))
     places = 500 + (n - origin)[:, None, None] + firsts[:, None] + np.arange(width)

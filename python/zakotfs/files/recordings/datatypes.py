@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ... import _kernels
 from ...dsp import checks
 from ...dsp.arrays import Array
 
@@ -65,21 +66,16 @@ class Datatype:
 
     def encode(self, samples: Array) -> tuple[Array, int]:
         """The bytes of these samples, and how many of their I and Q values were clipped."""
-        rails, dtype, clipped = samples.view(np.float32), np.dtype(f"{self.order}{self.kind}{self.width}"), 0
-        rails = np.ascontiguousarray(rails[::2]) if self.real else rails
-        if self.kind != "f":
-            half = 2.0 ** (8 * self.width - 1)
-            rails = rails.astype(float) if self.width > 2 else rails
-            low, high = (-1 + 0.5 / half, 1 - 0.5 / half) if self.kind == "u" else (-1, 1 - 1 / half)
-            # Most signals stay inside the range, and then need no more than scaling and rounding.
-            if not low <= rails.min(initial=0) <= rails.max(initial=0) <= high:
-                clipped = int(np.count_nonzero(np.abs(rails) > 1))
-                rails = np.clip(np.nan_to_num(rails), low, high)
-            rails = rails * half
-            if self.kind == "u":
-                rails += half - 0.5
-            np.rint(rails, out=rails)
-        return rails.astype(dtype, copy=False).view(np.uint8), clipped
+        rails = samples.real if self.real else samples.view(np.float32)
+        dtype, clipped = np.dtype(f"{self.order}{self.kind}{self.width}"), 0
+        if self.kind != "f" and self.width <= 2:
+            data, clipped = _kernels.to_integers(rails, 8 * self.width, self.kind == "i")
+            rails = data.view(dtype.newbyteorder("="))
+        elif self.kind != "f":
+            clipped, limits = int(np.count_nonzero(np.abs(rails) > 1)), np.iinfo(dtype)
+            rails = np.nan_to_num(rails).astype(float) * 2.0**31 + (2.0**31 - 0.5) * (self.kind == "u")
+            rails = np.clip(np.rint(rails), limits.min, limits.max)
+        return np.ascontiguousarray(rails, dtype).view(np.uint8), clipped
 
 
 def raw_datatype(name: str, format: str | None = None) -> Datatype:

@@ -102,7 +102,7 @@ class Metadata:
             (at, _count(capture, "core:header_bytes")) for at, capture in zip(starts, captures, strict=True)
         )
         self._trailing = _count(fields, "core:trailing_bytes")
-        frames = [note for note in notes if note.get("core:label") == FRAME_LABEL]
+        frames = [note for note in notes if str(note.get("core:label")).split() == FRAME_LABEL.split()]
         self.frames = [
             (at, _count(note, "core:sample_count"))
             for at, note in zip(_starts(frames, offset), frames, strict=True)

@@ -126,7 +126,9 @@ class Finder:
             start, cycles, confirmed = self._found.pop(0)
             first = max(int(start) - self._before, 0)
             bursts.append(
-                Burst(self._tape.cut(first, int(start) + self._after), first, start - first, cycles, confirmed)
+                Burst(
+                    self._tape.cut(first, int(start) + self._after), first, start - first, cycles, confirmed
+                )
             )
         needed = min(int(self._found[0][0]), self._earliest) if self._found else self._earliest
         self._tape.needed = needed - self._before - (self._peak_reach + self._block_hops) * _HOP
