@@ -83,13 +83,14 @@ Samples marked_samples(const Samples& spectra, const Mask& mask)
     return out;
 }
 
-Samples impropriety(const Samples& past, const Samples& fresh, const Starts& starts, Index size)
+Samples impropriety(const Samples& past, const Samples& fresh, const Starts& starts, Index size, Index lag)
 {
     const Joined in = join(past, fresh);
     require_size(size);
+    require(lag > 0 && lag <= 1 << 24, "lag must be from 1 to 2^24");
     require_near(starts, in, size);
     Samples out(starts.size());
-    run(ZAKOTFS_BEST(impropriety), in, starts.data(), starts.size(), size, writable(out));
+    run(ZAKOTFS_BEST(impropriety), in, starts.data(), starts.size(), size, lag, writable(out));
     return out;
 }
 

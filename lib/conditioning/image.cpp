@@ -3,27 +3,21 @@
 
 namespace zakotfs::ZAKOTFS_ISA {
 
-void impropriety(const Joined& in, const std::int64_t* starts, Index count, Index size, float* out)
+void impropriety(const Joined& in, const std::int64_t* starts, Index count, Index size, Index lag, float* out)
 {
     [[maybe_unused]] const FlushDenormals flush;
-    Buffer<float> spare(2 * size);
+    Buffer<float> spare(2 * (size + lag));
     for (Index block = 0; block < count; ++block) {
-        const float* samples = stretch(in, starts[block], size, spare);
-        Floats sums = {}, squares = {}, products = {};
+        const float* samples = stretch(in, starts[block], size + lag, spare);
+        Floats squares = {}, products = {};
         for (Index i = 0; i < 2 * size; i += lanes) {
-            const Floats x = load(samples + i);
-            sums += x;
-            squares += x * x;
-            products += x * swap_pairs(x);
+            const Floats d = load(samples + i + 2 * lag) - load(samples + i);
+            squares += d * d;
+            products += d * swap_pairs(d);
         }
-        const double re = lane_total(evens(sums, Floats{})), im = lane_total(odds(sums, Floats{}));
-        const double ii = lane_total(evens(squares, Floats{})) - re * re / double(size);
-        const double qq = lane_total(odds(squares, Floats{})) - im * im / double(size);
-        const double twice_iq = lane_total(products) - 2 * re * im / double(size);
-        // Far below DC's power, the rest is rounding.
-        const double power = ii + qq > 1e-4 * lane_total(squares) ? ii + qq : __builtin_nan("");
-        out[2 * block] = float((ii - qq) / power);
-        out[2 * block + 1] = float(twice_iq / power);
+        const float re = lane_total(evens(squares, Floats{})), im = lane_total(odds(squares, Floats{}));
+        out[2 * block] = (re - im) / (re + im);
+        out[2 * block + 1] = lane_total(products) / (re + im);
     }
 }
 

@@ -59,9 +59,9 @@ ZAKOTFS_KERNEL(void mark_interference(const Marking&))
 // (count - 1) * size / 2 samples that two spectra cover.
 ZAKOTFS_KERNEL(void marked_samples(const float* spectra, const std::uint8_t* mask, Index count, Index size,
                                    float* out))
-// out[i] = sum x^2 / sum |x|^2 for the `size` samples from starts[i] on, less their mean; NaN if constant.
+// out[i] = sum d^2 / sum |d|^2, or NaN, for `size` of d[n] = x[n + lag] - x[n] from n = starts[i] on.
 ZAKOTFS_KERNEL(void impropriety(const Joined&, const std::int64_t* starts, Index count, Index size,
-                                float* out))
+                                Index lag, float* out))
 // out[n] = in[n] - weights[(first + n) / step] conj(in[n])
 ZAKOTFS_KERNEL(void subtract_image(const float* in, Index count, const float* weights, Index first,
                                    Index step, float* out))

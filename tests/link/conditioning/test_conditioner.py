@@ -9,7 +9,7 @@ from on_air import frames_in, good, heard, turning
 from oracles import gaussian
 
 RATE = 3.84e6
-BOTH_FORMATS = ["default"]
+BOTH_FORMATS = ["default", "vehicular"]
 FOUR_TONES = [dsp.Tone(10, hertz) for hertz in (311e3, -523.4e3, 77.7e3, 801e3)]
 
 
@@ -166,6 +166,46 @@ def test_a_frame_tells_what_was_removed_from_it(profile):
     assert metas[5]["interference_dbfs"] == pytest.approx(6, abs=0.3)
     assert metas[5]["interferer_offset_hz"] == pytest.approx(-311e3, abs=1e3)
     assert 0.002 < metas[5]["excised_fraction"] < 0.01
+
+
+def unbalanced(samples, gain_db, phase_deg):
+    gain, skew = 10 ** (gain_db / 20), np.radians(phase_deg)
+    return samples.real + 1j * gain * (samples.imag * np.cos(skew) + samples.real * np.sin(skew))
+
+
+def image_db(out, clean):
+    (direct, mirrored), *_ = np.linalg.lstsq(np.array([clean, clean.conj()]).T, out, rcond=None)
+    return 20 * np.log10(abs(mirrored / direct))
+
+
+@pytest.mark.parametrize("profile", ["vehicular", "hilly"])
+@pytest.mark.parametrize("hertz", [0, 23e3])
+def test_each_antennas_mirror_image_is_removed(profile, hertz):
+    clean = heard(profile, 20, 30)
+    clean = clean * turning(hertz / RATE * np.arange(len(clean)))
+    samples = np.array([unbalanced(clean, 0.5, 3), unbalanced(clean, -1, 0), clean], np.complex64)
+    out, conditioner = conditioned(samples, profile)
+    assert image_db(samples[0], clean) == pytest.approx(-28.2, abs=0.1)
+    assert max(image_db(row[50_000:], clean[50_000:]) for row in out[:2]) < -42
+    np.testing.assert_array_equal(out[2], clean)
+    assert conditioner.report(200_000)["iq_image_db"] == pytest.approx(-24.8, abs=1)
+
+
+def test_a_real_valued_signal_is_not_taken_for_an_imbalance(rng):
+    samples = heard("vehicular", 20, 30).copy()
+    samples[100_000:130_000] += 3 * rng.normal(size=30_000)
+    np.testing.assert_array_equal(conditioned(samples, "vehicular")[0], samples)
+
+
+@pytest.mark.parametrize("profile", ["vehicular", "wide"])
+def test_256_qam_loses_nothing_to_it(profile):
+    samples = heard(profile, 6, 40, mcs=len(link.MCS) - 1)
+    np.testing.assert_array_equal(conditioned(samples, profile)[0], samples)
+
+
+def test_a_wideband_interferer_is_left_to_the_antennas():
+    samples = adding(dsp.BandNoise(10, 2.2e6))(heard("vehicular", 20, 30) * [[1], [-1j]], None)
+    np.testing.assert_array_equal(conditioned(samples, "vehicular")[0], samples)
 
 
 def test_a_receiver_goes_on_after_a_flush():

@@ -68,10 +68,9 @@ def test_mark_interference(depth, antennas, line):
 def test_impropriety(size, split):
     samples = gaussian(np.random.default_rng(split), 9000)
     samples += (0.1 - 0.2j) * samples.conj() + 2 - 1j
-    blocks = stretches(samples, [0, 333], size)
-    blocks = blocks - blocks.mean(axis=1, keepdims=True)
+    blocks = stretches(samples, [77, 410], size) - stretches(samples, [0, 333], size)
     truth = np.sum(blocks**2, axis=1) / np.sum(np.abs(blocks) ** 2, axis=1)
-    out = _kernels.impropriety(samples[:split], samples[split:], [0, 333], size)
+    out = _kernels.impropriety(samples[:split], samples[split:], [0, 333], size, 77)
     np.testing.assert_allclose(out, truth, atol=1e-4)
 
 

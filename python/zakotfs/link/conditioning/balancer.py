@@ -1,5 +1,6 @@
 """Blind correction of IQ imbalance."""
 
+import contextlib
 import functools
 
 import numpy as np
@@ -13,34 +14,41 @@ _BLOCK_SYMBOLS = 1024
 _BLOCKS_PER_FRAME = 6
 _UPDATE_BLOCKS = 4
 _WINDOW_BLOCKS = 128
-_LEAST_BLOCKS = 8
-_STANDARD_ERRORS = 4.0
-_LEAST = 0.016
-"""The impropriety of an image at −42 dB, which costs no mode anything."""
+_STANDARD_ERRORS = 5.0
+_LEAST = 0.025
+"""The impropriety of an image at −38 dB, which costs even 256-QAM next to nothing."""
 _MOST = 0.35
 """That of an image at −15 dB. Beyond it a block shows some real-valued signal, not the radio."""
+_LEAST_SCATTER = 3 / _BLOCK_SYMBOLS
+"""The variance of ρ in one block of Gaussian samples, with what it shares with the next."""
 _OVER_OWN = 1.5
 _UNIT = 1 << 20
 
 
+def _delay_period(profile: AirFormat) -> int:
+    return profile.waveform.delay_bins * profile.waveform.oversampling
+
+
 @functools.lru_cache(maxsize=64)
 def own_impropriety(profile: AirFormat) -> float:
-    """How large |E x²| / E |x|² of this profile's signal can be, with no carrier offset to turn it."""
-    try:
-        profile.mode("bpsk")
-    except ValueError:
-        known = profile.modulate(np.zeros((1, profile.data_symbols), np.complex64), 1.0)
-        return float(np.abs(np.square(known).sum(axis=(1, 2))).sum() / profile.frame_samples)
-    # Real symbols make parts of the frame real, and that looks just like an imbalance.
-    return 1.0
+    """The |ρ| of this profile's own signal, with no carrier offset to turn it."""
+    with contextlib.suppress(ValueError):
+        # Real symbols make parts of the frame real, and that looks just like an imbalance.
+        if profile.mode("bpsk").modulation == "bpsk":
+            return 1.0
+    known = profile.modulate(np.zeros((1, profile.data_symbols), np.complex64), 1.0)
+    changes = known - np.roll(known, _delay_period(profile), axis=-1)
+    return float(np.abs(np.square(changes).sum(axis=(1, 2))).sum() / (2 * profile.frame_samples))
 
 
 class Balancer:
     """Unequal I and Q branches turn x into x + w x*. A proper signal, and noise, have E x² = 0, so the
     impropriety ρ = E x² / E |x|² = 2w / (1 + |w|²) of the input gives w, and subtracting w x* undoes it.
 
-    ρ is the mean over the last 128 blocks, each of which counts alike whatever its power. It is used
-    only if it stands clear of its own scatter and of what the profile's signal shows by itself.
+    ρ is measured on the difference of samples one delay period apart, which has the same imbalance but
+    neither DC nor the pilot, both improper. It is the mean over the last 128 blocks, each of which counts
+    alike whatever its power. It is used only if it stands clear of its own scatter and of what the
+    profile's signal shows by itself.
 
     Attributes:
         log: the image's power |w|², on the worst antenna, for each stretch that was corrected.
@@ -52,7 +60,8 @@ class Balancer:
         self._stride = self._size * max(profile.frame_samples // (_BLOCKS_PER_FRAME * self._size), 1)
         self.step = _UPDATE_BLOCKS * self._stride
         self._least = max(_LEAST, _OVER_OWN * own_impropriety(profile))
-        self._tail, self.log = Tail(antennas, 0), Log(1)
+        self._lag = _delay_period(profile)
+        self._tail, self.log = Tail(antennas, self._lag), Log(1)
         # Whole numbers, whose running sums do not depend on where they start: count, Re ρ, Im ρ, |ρ|².
         self._window = np.zeros((4, antennas, _WINDOW_BLOCKS), np.int64)
         self._blocks = 0
@@ -68,7 +77,7 @@ class Balancer:
         if tail.end // self.step > first // self.step:
             weights = np.concatenate([weights, self._update()], axis=1)
             self._weight = weights[:, -1:]
-        tail.keep_from(self._blocks * self._stride)
+        tail.keep_from(self._blocks * self._stride - self._lag)
         if not weights.any():
             return samples
         starts = (first // self.step + np.arange(weights.shape[1])) * self.step
@@ -85,8 +94,8 @@ class Balancer:
         tail = self._tail
         blocks = np.arange(self._blocks, tail.end // self.step * _UPDATE_BLOCKS)
         self._blocks += len(blocks)
-        starts = blocks * self._stride - tail.start
-        seen = np.array([_kernels.impropriety(*row, starts, self._size) for row in tail.rows()])
+        starts = blocks * self._stride - self._lag - tail.start
+        seen = np.array([_kernels.impropriety(*row, starts, self._size, self._lag) for row in tail.rows()])
         usable = power(seen) < _MOST**2
         seen = np.where(usable, seen, 0)
         terms = (np.array([usable, seen.real, seen.imag, power(seen)]) * _UNIT).astype(np.int64)
@@ -95,9 +104,9 @@ class Balancer:
         sums = terms.cumsum(axis=2)
         windows = sums[:, :, _WINDOW_BLOCKS:] - sums[:, :, :-_WINDOW_BLOCKS]
         count, real, imaginary, squares = windows[:, :, _UPDATE_BLOCKS - 1 :: _UPDATE_BLOCKS] / _UNIT
-        enough, count = count >= _LEAST_BLOCKS, np.maximum(count, 2)
+        count = np.maximum(count, 2)
         mean = (real + 1j * imaginary) / count
-        scatter = np.maximum(squares / count - power(mean), 2 / _BLOCK_SYMBOLS)
+        scatter = np.maximum(squares / count - power(mean), _LEAST_SCATTER)
         doubt = _STANDARD_ERRORS**2 * scatter / (count - 1)
-        sure = enough & (power(mean) > np.maximum(doubt, self._least**2))
+        sure = power(mean) > np.maximum(doubt, self._least**2)
         return np.where(sure, mean / (1 + np.sqrt(1 - power(mean))), 0).astype(np.complex64)

@@ -15,11 +15,12 @@ DEPTH = 5
 
 _SYMBOLS = 1024
 _SIZES = 512, 8192
-_LINE_RATIO = 16.0
+# Paths that add up in phase lift a bin four times, and five spectra of random data up to six times more.
+_CHANNEL_PEAK = 4.0
+_DATA_PEAK = 6.0
 _SKIRT_RATIO = 2.5
 _BESIDE_RATIO = 3.0
-_GLANCE_MARGIN = 1.5
-_CHANNEL_PEAK = 4.0
+_GLANCE_MARGIN = 1.25
 _HANN_WIDTH = 1.5
 _HANN_POWER = 3 / 8
 _HANN_DC = np.array([-0.5, 1, -0.5], np.float32)
@@ -40,7 +41,7 @@ class Marks(NamedTuple):
 class Spectrum:
     """Spectra under a Hann window. Number j is centered on sample j · hop, and two hops long.
 
-    A bin is an interferer's if it stands 12 dB or more above the signal's level near it, or if it
+    A bin is an interferer's if it stands 14 dB or more above the signal's level near it, or if it
     lies beside the link's band and is 5 dB above the signal's level. The mark then spreads down the
     interferer's skirts. Levels are medians over subbands, so no level is ever remembered.
 
@@ -61,7 +62,7 @@ class Spectrum:
         # Pilot rows repeat, so their power gathers in lines a Doppler period apart.
         pilot_share = 1 - profile.data_symbols / (profile.streams * wf.symbols)
         pilot_lines = pilot_share * wf.doppler_period / (_HANN_WIDTH * self._bin_hz)
-        self._line_ratio = _LINE_RATIO + _CHANNEL_PEAK * max(pilot_lines, 0)
+        self._line_ratio = _CHANNEL_PEAK * (_DATA_PEAK + max(pilot_lines - 1.5, 0))
 
     def transform(self, tail: Tail, numbers: Array) -> Array:
         """The spectra of these numbers: (antennas, numbers, size), with DC in the middle."""
