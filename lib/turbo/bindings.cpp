@@ -201,21 +201,22 @@ private:
 };
 
 Array<double> test_preambles(const Samples& samples, const Array<float>& weights, const Array<double>& cycles,
-                             const Array<float>& signs, const Array<float>& thresholds, Index reach)
+                             const Array<float>& signs, const Array<float>& thresholds, Index reach, Index window)
 {
     require_shape(samples, "samples", { -1, -1, -1 });
     const Index count = samples.shape(0), antennas = samples.shape(1), period = samples.shape(2) / 3;
     require_shape(weights, "weights", { count, antennas });
     require_shape(cycles, "cycles", { count });
     require_shape(signs, "signs", { -1 });
-    require_shape(thresholds, "thresholds", { 3 });
+    require_shape(thresholds, "thresholds", { 4 });
     require(samples.shape(2) == 3 * period && power_of_two(period) && power_of_two(signs.size()) &&
-                signs.size() >= 16 && signs.size() <= period && reach >= 0 && reach <= period / 2,
-            "signs and a third of the samples must be powers of two long, and reach must fit in them");
-    Array<double> out({ count, Index(3) });
+                signs.size() >= 16 && signs.size() <= period && reach >= 0 && reach <= period / 2 &&
+                window > 0 && window <= signs.size(),
+            "signs and a third of the samples must be powers of two long, and reach and window must fit in them");
+    Array<double> out({ count, Index(6) });
     run(ZAKOTFS_BEST(test_preambles),
         PreambleTest{ floats(samples), weights.data(), cycles.data(), signs.data(), thresholds.data(), count,
-                      antennas, period, signs.size(), reach, out.mutable_data() });
+                      antennas, period, signs.size(), reach, window, out.mutable_data() });
     return out;
 }
 

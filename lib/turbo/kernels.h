@@ -78,10 +78,12 @@ struct PreambleTest {
     const float* weights;    // [count][antennas]
     const double* cycles;    // the carrier's offset from a whole bin, in cycles per sample
     const float* signs;      // [bins], in FFT order
-    const float* thresholds; // on the share of the energy in the strongest 2, 4 and 8 delays
-    Index count, antennas, period, bins, reach;
-    // [count][3]: the greatest share over its threshold; its shift in bins; and the delay of the
-    // strongest path, in symbols.
+    // On the share of the energy in the strongest 2, 4 and 8 delays, and on what any `window`
+    // neighboring delays hold beyond their fair share.
+    const float* thresholds;
+    Index count, antennas, period, bins, reach, window;
+    // [count][6], for the shift with the greatest share over its threshold: that shift in bins, the
+    // delay of the strongest path in symbols, and the four shares.
     double* out;
 };
 

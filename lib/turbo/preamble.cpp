@@ -42,8 +42,9 @@ void test_preambles(const PreambleTest& job)
             }
         }
 
-        double* out = job.out + 3 * c;
-        out[0] = out[1] = out[2] = 0;
+        double* out = job.out + 6 * c;
+        std::memset(out, 0, 6 * sizeof *out);
+        float best = 0;
         const float* weights = job.weights + c * job.antennas;
         for (Index first = 0; first < shifts; first += lanes) {
             strength.clear();
@@ -55,7 +56,7 @@ void test_preambles(const PreambleTest& job)
                     strength[d] += weights[antenna] * power(value);
                 });
             }
-            Floats tops[kept] = {}, where = {}, score = {}, sum = {};
+            Floats tops[kept] = {}, where = {}, score = {}, sum = {}, shares[4] = {};
             for (Index d = 0; d < bins; ++d) {
                 Floats value = strength[d];
                 where = value > tops[0] ? all(float(d)) : where;
@@ -67,10 +68,17 @@ void test_preambles(const PreambleTest& job)
             for (Index i = 0, test = 0; i < kept; ++i) {
                 sum += tops[i];
                 if (i + 1 == 2 << test)
-                    score = at_least(score, sum / job.thresholds[test++]);
+                    shares[test++] = sum;
             }
+            Floats held = all(-float(job.window) / float(bins));
+            for (Index d = 0; d < job.window; ++d)
+                held += strength[d];
+            for (Index d = 0; d < bins; ++d)
+                shares[3] = at_least(shares[3], held += strength[(d + job.window) & (bins - 1)] - strength[d]);
+            for (Index test = 0; test < 4; ++test)
+                score = at_least(score, shares[test] / job.thresholds[test]);
             for (Index lane = 0; lane < smaller(lanes, shifts - first); ++lane) {
-                if (!(score[lane] > out[0]))
+                if (!(score[lane] > best))
                     continue;
                 // Between two taps of a sinc, the path lies at h1 / (h0 + h1).
                 const Index d = Index(where[lane]);
@@ -83,9 +91,11 @@ void test_preambles(const PreambleTest& job)
                     whole += weights[antenna] * (h0 + h1).power();
                 }
                 const float delay = float(d) + float(side) * at_most(at_least(along / whole, 0), 0.5f);
-                out[0] = score[lane];
-                out[1] = double(first + lane - job.reach);
-                out[2] = __builtin_remainder(delay, double(bins));
+                best = score[lane];
+                out[0] = double(first + lane - job.reach);
+                out[1] = __builtin_remainder(delay, double(bins));
+                for (Index test = 0; test < 4; ++test)
+                    out[2 + test] = shares[test][lane];
             }
         }
     }

@@ -133,9 +133,23 @@ void Frame::refine(float trust)
     [[maybe_unused]] const FlushDenormals flush;
     const Index size = t.size, pitch = size + 1;
     Complex *product = spectra, *segment = product + pitch, *pieces = segment + pitch;
+    // The step assumes a signal of even power. While little of the data is known, the preamble and the
+    // pilots stand out from it, and a full step would overshoot where they are.
+    const float pilot_power = float(t.streams * t.pilot_rows) / float(t.delay_bins);
+    const float aliases = float(t.modes) / float(t.blocks);
+    float scales[most_streams], faintest = 1;
+    for (Index stream = 0; stream < t.streams; ++stream) {
+        faintest = at_most(faintest, sent_power[stream]);
+        scales[stream] = 1 / at_least(sent_power[stream], (sent_power[stream] + pilot_power * (aliases - 1)) / 1.6f);
+    }
+    for (Index antenna = 0; antenna < t.antennas; ++antenna)
+        for (Index n = 0; n < t.body; ++n) {
+            const Index row = antenna * t.hop + n % t.hop, column = margin + n / t.hop;
+            residual.set(row, column, residual.at(row, column) * faintest);
+        }
     for (Index knot = 0; knot < t.knots; knot += lanes) {
         for (Index stream = 0; stream < t.streams; ++stream)
-            spectrum_of_piece(sent, stream, knot, 1 / (float(size) * sent_power[stream]), pieces + stream * pitch);
+            spectrum_of_piece(sent, stream, knot, scales[stream] / float(size), pieces + stream * pitch);
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
             spectrum_of_segment(residual, antenna, knot, false, segment);
             for (Index stream = 0; stream < t.streams; ++stream) {
@@ -151,7 +165,7 @@ void Frame::refine(float trust)
     }
     for (Index antenna = 0; antenna < t.antennas; ++antenna)
         for (Index stream = 0; stream < t.streams; ++stream)
-            denoise(link(antenna, stream), left_power[antenna] / sent_power[stream], trust);
+            denoise(link(antenna, stream), left_power[antenna] * sent_power[stream] * scales[stream] * scales[stream], trust);
     cancelled = false;
 }
 

@@ -83,9 +83,9 @@ void Frame::modulate()
         for (float* part : { line.re(), line.im() })
             std::memset(part + t.length, 0, 4 * ((columns - margin) * t.hop - t.length));
         Floats squares = {};
-        for (Index i = 0; i < t.length; i += lanes)
+        for (Index i = t.body; i < t.length; i += lanes)
             squares += power(line.get(0, i));
-        sent_power[stream] = total(squares) / float(t.length);
+        sent_power[stream] = total(squares) / float(t.length - t.body);
         to_segments(sent, stream);
     }
     modulated = true;

@@ -157,6 +157,7 @@ def test_preambles(
     signs: ArrayLike,
     thresholds: ArrayLike,
     reach: int,
+    window: int,
     /,
 ) -> NDArray[Any]: ...
 

@@ -89,10 +89,11 @@ class Waveform:
         """MN."""
         return self.delay_bins * self.doppler_bins
 
-    @property
+    @functools.cached_property
     def bandwidth(self) -> float:
         """B in Hz. A delay bin is 1 / B."""
-        return self.delay_bins * self.doppler_period
+        # Rounded, so that a Doppler period of B / M gives back B exactly.
+        return float(f"{self.delay_bins * self.doppler_period:.15g}")
 
     @property
     def duration(self) -> float:

@@ -70,7 +70,7 @@ def design_sizes(
         )
     symbols = min(max(_FRAME_SECONDS * bandwidth, _FRAME_SYMBOLS[0]), _FRAME_SYMBOLS[1])
     rows = (
-        max(_up(1.3 * spread) + 7, 12)
+        max(_up(1.15 * spread) + 6, 16)
         if pilot_rows is None
         else checks.integer("pilot_rows", pilot_rows, 4, 1024)
     )

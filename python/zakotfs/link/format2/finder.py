@@ -16,11 +16,11 @@ _HOP = _kernels.REPETITION_HOP
 _REPETITION_SIGMAS = 2.7
 # A channel of many equal paths fails the sequence's test. Where the repetition is this clear, the
 # header decides.
-_CLEAR_REPETITION = 0.5
+_CLEAR_REPETITION = 0.45
 # Nor is it worth testing a repetition so faint that no header could be read: it is this over the oversampling.
 _FAINTEST = 0.28
-# A sequence that reaches this share of its threshold is also left to the header.
-_LIKELY = 0.75
+# So it does where the sequence passes a milder test, with this chance of a false alarm.
+_LIKELY = 0.01
 _JOB_SYMBOLS = 16_000
 # A burst's last samples may be late or missing: a channel delays them, and a filter holds them back.
 _SLACK_SYMBOLS = 14
@@ -90,10 +90,15 @@ class Finder:
         noise = (_REPETITION_SIGMAS**2 + 2 * (antennas - 1)) / (2 * self._period)
         self._least_repetition = max(noise, (_FAINTEST / wf.oversampling) ** 2)
         # The share of noise in any k delays is Beta distributed, and every choice of them could pass.
-        paths = np.array([2, 4, 8])
-        tries = len(paths) * (2 * self._reach + 1) * scipy.special.comb(bins, paths)
-        chance = checks.number("false_alarm", false_alarm, 1e-30, 1) / tries
-        self._thresholds = 1 - scipy.special.betaincinv(bins - paths, paths, chance)
+        # A few strong paths show in the strongest delays, and many weak ones in a window of neighbors.
+        self._window = min(layout.sizes.delay_spread + 2, bins * 3 // 4)
+        paths = np.array([2, 4, 8, self._window])
+        tries = len(paths) * (2 * self._reach + 1) * np.append(scipy.special.comb(bins, paths[:3]), bins)
+        chances = np.array(
+            [[checks.number("false_alarm", false_alarm, 1e-30, 1)], [max(false_alarm, _LIKELY)]]
+        )
+        shares = 1 - scipy.special.betaincinv(bins - paths, paths, chances / tries)
+        self._sure, self._likely = shares - [0, 0, 0, self._window / bins]
         self._peak_reach = 3 * self._period // _HOP
         self._block_hops = 12 * self._period // _HOP
         self._before = self._period + 48 * wf.oversampling
@@ -178,11 +183,15 @@ class Finder:
             weights = weights.reshape(windows.shape[:2])
             weights /= weights.sum(axis=1, keepdims=True)
         results = _kernels.test_preambles(
-            windows, weights, cycles, self._signs, self._thresholds, self._reach
+            windows, weights, cycles, self._signs, self._likely, self._reach, self._window
         )
-        for start, fine, clear, (score, shift, delay) in zip(
-            starts.tolist(), cycles.tolist(), strength > _CLEAR_REPETITION**2, results.tolist(), strict=True
-        ):
-            if score > _LIKELY or clear:
-                self._found.append((start + delay * self._factor, fine + shift / self._period, score > 1))
-                self._last_heard = self._tape.end
+        shifts, delays, shares = results[:, 0], results[:, 1], results[:, 2:]
+        kept = (shares > self._likely).any(axis=1) | (strength > _CLEAR_REPETITION**2)
+        columns = (
+            starts + delays * self._factor,
+            cycles + shifts / self._period,
+            (shares > self._sure).any(axis=1),
+        )
+        self._found += zip(*(column[kept].tolist() for column in columns), strict=True)
+        if kept.any():
+            self._last_heard = self._tape.end

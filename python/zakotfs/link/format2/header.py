@@ -12,8 +12,8 @@ from .modes import MCS
 HEADER_SYMBOLS = 128
 MAX_STATION = 255
 
-# In standard deviations of a word's correlation with noise: noise passes in 3 of 100,000 headers.
-_SIGNIFICANCE = 4.2
+# In standard deviations of a word's correlation with noise: noise passes in about 1 of 2,000 headers.
+_SIGNIFICANCE = 3.4
 
 
 class Header(NamedTuple):

@@ -79,10 +79,6 @@ class DesignedProfile(AirFormat):
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @property
-    def sample_rate(self) -> float:
-        return self.bandwidth * self.oversampling
-
-    @property
     def data_symbols(self) -> int:
         return len(self.layout.cells)
 

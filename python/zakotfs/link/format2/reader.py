@@ -1,6 +1,7 @@
 """The turbo receiver: estimator, equalizer and decoder in a loop, until the CRC passes."""
 
 import dataclasses
+import itertools
 import math
 import threading
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ... import dsp
-from ...dsp.arrays import Array, Shape, centered
+from ...dsp.arrays import Array, Shape
 from ..air_format import Frame
 from .finder import Burst, principal_axes
 from .header import Header, decode_header, header_symbols
@@ -21,16 +22,18 @@ from .tables import Tables
 
 _ROUNDS = 14
 _ITERATIONS = 6
-_DAMPING = 0.8
+_DAMPING = 0.9
 # Min-sum decoding overrates its own certainty.
 _EXTRINSIC_WEIGHT = 0.9
 _POLISH_FROM = 4
 _TRUST_ABOVE = 0.5
 _STALL_ROUNDS = 4
 _STALL = 0.97
-_CENTERS = 3
-_PEN = 2.0
-_DOME = 2.0
+_CENTERS = 4
+_RIVAL_NATS = 6.0
+_RIVAL_SHARE = 0.05
+_CLEAN = 0.08
+_CLEAR_HEADER = 2.5
 _MANY_PILOTS = 0.05
 
 
@@ -66,22 +69,26 @@ class Reader:
     def __call__(self, job: list[Burst], effort: float = 1.0) -> list[Frame]:
         if not hasattr(self._local, "steps"):
             self._local.steps = self._make_steps(len(job[0].samples))
-        frames = ((burst, self._read(self._local.steps, burst, effort)) for burst in job)
-        return [frame for burst, frame in frames if burst.confirmed or frame.header]
+        return [frame for burst in job if (frame := self._read(self._local.steps, burst, effort))]
 
     def _make_steps(self, antennas: int) -> Steps:
         return Steps(self._tables, antennas)
 
-    def _read(self, steps: Steps, burst: Burst, effort: float) -> Frame:
+    def _read(self, steps: Steps, burst: Burst, effort: float) -> Frame | None:
         axes = self._axes(burst)
         levels = steps.receive(
             burst.samples if axes is None else axes @ burst.samples, burst.start, burst.cycles
         )
         origin, spectrum, spectrum_noise = steps.survey()
-        center, first = self._acquire(steps, self._centers(spectrum, spectrum_noise))
+        center, first = self._acquire(
+            steps,
+            itertools.islice(self._centers(spectrum, spectrum_noise), _CENTERS if burst.confirmed else 2),
+        )
         frame, noise, rounds = Frame(first.header), first.noise, 1
         if first.header:
             noise, rounds = self._decode(steps, frame, first, effort)
+        if not (burst.confirmed or frame.payload or min(first.variance) < _CLEAR_HEADER):
+            return None
         frame.symbols, taps, worth = steps.report(noise)
         front = Front(burst, axes, levels, origin, center * self._tables.bin_width)
         frame.taps, frame.meta = measure(self._layout, front, taps, noise, worth, rounds)
@@ -97,30 +104,34 @@ class Reader:
         first, second, third = np.split(burst.samples[:, start : start + 3 * period], 3, axis=1)
         return principal_axes(first - second * np.complex64(2 * turn) - third * np.complex64(turn**2))
 
-    def _centers(self, spectrum: Array, noise: float) -> Iterator[int]:
-        """Where the Doppler band may be centered, in bins from the preamble's carrier, likeliest first.
+    def _centers(self, spectrum: Array, noise: float) -> Iterator[tuple[int, bool]]:
+        """Where the Doppler band may be centered, likeliest first, and whether nearly as likely as the first.
 
-        The pilots give the spectrum only modulo the Doppler period. A center is likely if it leaves
-        little of it outside the band, and lies near the preamble's own frequency.
+        Centers count bins from the preamble's carrier. The pilots give the spectrum only modulo the
+        Doppler period. A center is likely if it leaves little of it outside the band, and lies near
+        the preamble's own frequency.
         """
-        tables = self._tables
-        own = (tables.outside * np.float32(0.5 / noise) + _DOME * tables.off_center) @ spectrum
-        bins = centered(3 * len(spectrum))
-        cost = np.tile(own, 3) + _PEN * (bins / tables.half_band) ** 2
-        for _ in range(_CENTERS):
-            best = cost.argmin()
-            yield int(bins[best])
-            cost[np.abs(bins - bins[best]) < tables.half_band / 2] = np.inf
+        tables, count = self._tables, len(spectrum)
+        own = tables.outside @ spectrum * np.float32(0.5 / noise) + tables.off_center @ spectrum
+        cost = np.concatenate([own, own, own]) + tables.far_from_preamble
+        least = cost.min()
+        # Two centers differ only by the paths that they place a period apart.
+        below = np.cumsum(np.concatenate([np.maximum(spectrum - 2 * noise, 0)] * 4))[count // 2 :][
+            : len(cost)
+        ]
+        while cost[best := int(cost.argmin())] < np.inf:
+            yield best - len(cost) // 2, bool(cost[best] < least + _RIVAL_NATS)
+            cost[np.abs(below - below[best]) <= _RIVAL_SHARE] = np.inf
 
-    def _acquire(self, steps: Steps, centers: Iterator[int]) -> tuple[int, _Pass]:
-        """The first pass, at the first center that gives a plausible header, or else at the best."""
-        tried = {}
-        for center in centers:
-            tried[center] = last = self._first_pass(steps, center)
-            if last.header and (max(last.variance) < 0.3 or last.surprise < 2.5):
-                return center, last
+    def _acquire(self, steps: Steps, centers: Iterator[tuple[int, bool]]) -> tuple[int, _Pass]:
+        """The first pass at the center that leaves the header cleanest. Unlikely centers are a last resort."""
+        tried: dict[int, _Pass] = {}
+        for center, likely in centers:
+            if any(one.header and (not likely or max(one.variance) < _CLEAN) for one in tried.values()):
+                break
+            tried[center] = self._first_pass(steps, center)
         best = min(tried, key=lambda center: sum(tried[center].variance))
-        return best, last if best == center else self._first_pass(steps, best)
+        return best, tried[best] if best == list(tried)[-1] else self._first_pass(steps, best)
 
     def _first_pass(self, steps: Steps, center: int) -> _Pass:
         streams, noise = self._layout.streams, steps.estimate(center)
