@@ -54,11 +54,11 @@ parameters:
   dtype: raw
   default: '20'
 - id: frames_per_draw
-  label: Frames a draw
+  label: Frames per channel realization
   dtype: int
   default: '1'
 - id: frames_per_load
-  label: Frames a data frame
+  label: Grids per data frame
   dtype: int
   default: '1'
   hide: part
@@ -118,11 +118,11 @@ templates:
   - set_max_doppler(${max_doppler})
 
 documentation: |
-  The channel on grids, through h_eff, with the matched filter's noise color.
+  The channel on grids, through the effective channel h_eff, with the matched filter's noise color.
 
-  All frames of a draw get the very same h_eff. With a separate pilot, set both counts to
-  pilot.frames: that is the paper's idealization. With 0 frames a draw, the paths stay and turn from
-  frame to frame.
+  A channel realization is one random choice of the paths, and all its frames get the very same h_eff.
+  With a separate pilot, set both counts to pilot.frames: that is the paper's idealization. With 0
+  frames per realization, the paths stay, and their phases turn from frame to frame.
 
   The true taps and noise power are for the Meter and for an Equalizer set to Perfect.
 

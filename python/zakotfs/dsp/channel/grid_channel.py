@@ -29,7 +29,7 @@ def grid_noise(wf: Waveform, frames: int, rng: np.random.Generator, white: bool 
 
 
 class GridChannel:
-    """Draws channels and applies them to a stream of grids.
+    """Draws channel realizations and applies them to a stream of grids.
 
     `frames_per_draw` frames in a row get the very same h_eff. With 2, a pilot frame predicts its data
     frame, as in the paper. That is an idealization: on the air each path turns between frames.
