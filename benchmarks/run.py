@@ -14,6 +14,7 @@ import emulator
 import equalizers
 import flowgraphs
 import ldpc
+import network
 import scaling
 import soak
 
@@ -33,13 +34,22 @@ BENCHMARKS = {
     "growth": scaling.growth,
     "length": scaling.length,
 }
-ON_REQUEST = {"soak": soak.soak}
+ON_REQUEST = {
+    "soak": soak.soak,
+    "net-tcp": network.tcp,
+    "net-loss": network.loss,
+    "net-steps": network.steps,
+    "net-recovery": network.recovery,
+    "net-flood": network.flood,
+}
 
 
 def main() -> int:
     known = BENCHMARKS | ON_REQUEST
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(known)}; default: all but soak")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"{', '.join(known)}; default: all before soak"
+    )
     parser.add_argument("--instruction-set", choices=_kernels.instruction_sets())
     options = parser.parse_args()
     if unknown := set(options.names) - set(known):

@@ -28,13 +28,16 @@ class Air:
         self.fading, self.bias, self.width = (receiver.get(key, 0.0) for key in ("fading", "bias", "width"))
         self.log = []
 
+    def chance(self, mcs, snr):
+        margin = (snr - LADDER[mcs].required_snr_db) / (self.width or 0.15)
+        return (1 - self.damaged) * (0.5 + 0.5 * math.tanh(margin / 2))
+
     def carry(self, mcs, rng):
         """(delay, measured SINR, whether it decodes) for each copy whose header arrives."""
         snr = rng.gauss(self.snr, self.fading)
         if rng.random() < self.wiped or snr < -5:
             return []
-        margin = (snr - LADDER[mcs].required_snr_db) / (self.width or 0.15)
-        good = rng.random() < (1 - self.damaged) * (0.5 + 0.5 * math.tanh(margin / 2))
+        good = rng.random() < self.chance(mcs, snr)
         return [
             (FRAME + self.delay + rng.random() * self.jitter, rng.gauss(snr + self.bias, 0.3), good)
             for _ in range(1 + (rng.random() < self.doubled))

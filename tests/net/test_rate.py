@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from two_stations import LADDER, Air, Pair
+from two_stations import FRAME, LADDER, Air, Pair
 
 
 def best_fixed(**air):
@@ -43,6 +43,21 @@ def test_random_loss_fading_and_a_wrong_sinr_cost_little(air):
     pair = Pair(air=air)
     pair.run(5, pair.saturate(0))
     assert pair.rate(1, 2) > 0.88 * best_fixed(snr=18.5, **air)
+
+
+@pytest.mark.parametrize(("period", "share"), [(2.1, 0.85), (6.3, 0.85), (11, 0.85), (25, 0.85), (600, 1.1)])
+def test_fast_fading_does_not_mislead_and_slow_fading_is_followed(period, share):
+    pair = Pair(air={"delay": 0.008})
+    depth = 2.5 if period < 100 else 6
+    levels = [5.5 + depth * math.sin(2 * math.pi * frame / period) for frame in range(1200)]
+    best = max(
+        rung.capacity * sum(Air().chance(mcs, snr) for snr in levels) / 1200
+        for mcs, rung in enumerate(LADDER)
+    )
+    for snr in levels[:100] + levels:
+        pair.set_air(snr=snr)
+        pair.run(FRAME, pair.saturate(0))
+    assert pair.rate(1, 1200 * FRAME) > share * best
 
 
 def test_each_direction_has_its_own_mode():

@@ -16,6 +16,7 @@ COMMANDS = {
     "tx": "send a file as IQ",
     "channel": "put a recording through an emulated channel",
     "rx": "receive a file from IQ",
+    "net": "run one end of a two-way IP link",
     "sense": "find radar targets in a recording",
     "sim": "run a Monte Carlo sweep",
     "paper": "redraw the paper's figures and tables",

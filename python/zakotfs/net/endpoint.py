@@ -131,14 +131,16 @@ class Endpoint:
         """When `transmit` next has something to do, unless a packet or a frame comes first."""
         return min(self._send_time(), self._sender.deadline)
 
-    def offer(self, packet: bytes, flow: int = 0) -> None:
-        """Queue a packet. Those of one flow keep their order. A full queue drops and counts."""
+    def offer(self, packet: bytes, flow: int = 0) -> int:
+        """Queue a packet, and return how many the queue dropped for it. A flow's packets keep their order."""
         if not 1 <= len(packet) <= wire.MAX_PACKET_BYTES:
             raise ValueError(f"a packet must have 1 to {wire.MAX_PACKET_BYTES:,} bytes, not {len(packet):,}")
         self._forget_if_long_down(self._clock())
         self.counters.packets_offered += 1
         limit = self._queue_frames * self._ladder[self.mcs].capacity
-        self.counters.packets_dropped += self.queue.put(packet, flow, limit)
+        dropped = self.queue.put(packet, flow, limit)
+        self.counters.packets_dropped += dropped
+        return dropped
 
     def transmit(self) -> Transmission | None:
         """The message to send now, if there is one."""

@@ -3,7 +3,7 @@
 It runs at the receiver, which knows the mode and the SINR of every frame, failed ones too. A frame whose
 header is lost is not seen here, and rightly so: the header is the same in every mode.
 
-A frame whose SINR is `margin` dB above what its mode needs on a plain channel is taken to arrive with
+Where the forecast SINR is `margin` dB above what a mode needs on a plain channel, a frame arrives with
 
     P = (1 − loss) / (1 + exp(−(margin − offset) / width)).
 
@@ -16,7 +16,6 @@ sinking to its slowest mode.
 import collections
 import functools
 import math
-import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,15 +27,24 @@ from .wire import Report
 _STEP_DB = 0.25
 _MARGINS_DB = np.arange(-12, 32, _STEP_DB)
 _OFFSETS_DB = np.concatenate([np.arange(-4, 4, _STEP_DB), np.arange(4, 20, 2 * _STEP_DB)])
-_WIDTHS_DB = np.array([0.15, 0.4, 1.0])
+_WIDTHS_DB = np.array([0.15, 0.4, 0.8, 1.6])
 _LOSSES = np.array([0.002, 0.03, 0.1, 0.3])
 # One lucky frame must not rule a hypothesis out.
 _LEAST_CHANCE = 1e-3
 
-_SINR_FRAMES = 11
+_WINDOWS = (64, 16, 3)
+# A report decides the mode of frames up to about this much later. Forecasts are judged at all these lags in
+# turn, because paths that beat against each other can make any single one look predictable.
+_LAG_FRAMES = 11
+_ERROR_FRAMES, _LARGEST_ERROR_DB, _SHORTER_WINDOW_COST = 64, 3.0, 1.1
+# A frame this far from its forecast met a step in SINR or a burst, and says nothing of the modes.
+_SURPRISE_DB = 6.0
+
+# A lost frame costs more than its airtime: it delays all behind it, and takes the longest to decode.
+_CAUTION = 1.5
 _MEMORY_FRAMES = 300
 # Without a try of the next mode now and then, nothing would show that it has become good enough.
-_PROBE_PERIOD, _PROBE_FRAMES, _PROBE_CHANCE = 40, 3, 0.4
+_PROBE_PERIOD, _PROBE_FRAMES, _PROBE_CHANCE = 40, 3, 0.55
 
 
 class Rung(NamedTuple):
@@ -46,10 +54,43 @@ class Rung(NamedTuple):
     required_snr_db: float
 
 
-class _Outcome(NamedTuple):
-    mcs: int
-    sinr_db: float
-    arrived: bool
+class Forecast:
+    """The SINR to expect of the next frames.
+
+    A short window follows slow fading and steps, but fast fading misleads it. So windows of several
+    lengths compete, and the one that has lately been closest to what then came is believed.
+
+    Attributes:
+        sinr_db: the forecast, or None before the first frame.
+    """
+
+    def __init__(self) -> None:
+        self._recent: list[float] = []
+        self._past: collections.deque[tuple[float, list[float]]] = collections.deque(maxlen=_LAG_FRAMES)
+        self._turn = 0
+        self._errors = [0.0] * len(_WINDOWS)
+        self.sinr_db: float | None = None
+
+    def add(self, sinr_db: float) -> float:
+        """Take in a frame's SINR, and return what had been forecast for it."""
+        expected, guesses = self._past[-self._turn % len(self._past)] if self._past else (sinr_db, [])
+        self._turn += 1
+        for index, guess in enumerate(guesses):
+            error = min(abs(sinr_db - guess), _LARGEST_ERROR_DB) * _SHORTER_WINDOW_COST**index
+            self._errors[index] += (error - self._errors[index]) / _ERROR_FRAMES
+        self._recent = [sinr_db, *self._recent[: _WINDOWS[0] - 1]]
+        guesses = [_trimmed_mean(self._recent[:window]) for window in _WINDOWS]
+        self.sinr_db = guesses[self._errors.index(min(self._errors))]
+        if abs(guesses[-1] - self.sinr_db) > _SURPRISE_DB:
+            self._recent, self.sinr_db = self._recent[:2], guesses[-1]
+        self._past.append((self.sinr_db, guesses))
+        return expected
+
+
+def _trimmed_mean(values: list[float]) -> float:
+    """The mean without the lowest and the highest quarter."""
+    cut = (len(values) + 1) // 4
+    return sum(sorted(values)[cut : len(values) - cut]) / (len(values) - 2 * cut)
 
 
 @functools.cache
@@ -68,26 +109,24 @@ class RateControl:
         self._required = np.array([rung.required_snr_db for rung in ladder])
         self._chance, self._log_prior = _model()
         self._log_likelihood = np.zeros_like(self._log_prior)
-        self._recent: collections.deque[_Outcome] = collections.deque(maxlen=_SINR_FRAMES)
+        self._forecast = Forecast()
         self._frames = 0
 
     @property
     def sinr_db(self) -> float | None:
-        """The median SINR of the last few frames."""
-        return statistics.median(frame.sinr_db for frame in self._recent) if self._recent else None
+        """The SINR to expect of the peer's next frames."""
+        return self._forecast.sinr_db
 
     def observe(self, mcs: int, sinr_db: float, arrived: bool) -> None:
         """Take in one frame of the peer."""
         if not 0 <= mcs < len(self._required) or not math.isfinite(sinr_db):
             return
-        self._recent.append(_Outcome(mcs, sinr_db, arrived))
         self._frames += 1
-        if len(self._recent) == _SINR_FRAMES:
-            # The middle frame is judged, so that after a step in SINR it meets the median of its own side.
-            judged = self._recent[_SINR_FRAMES // 2]
-            chance = self._chance[self._rows()[judged.mcs]]
+        expected = self._forecast.add(sinr_db)
+        if abs(sinr_db - expected) < _SURPRISE_DB:
+            chance = self._chance[self._rows(expected)[mcs]]
             self._log_likelihood *= 1 - 1 / _MEMORY_FRAMES
-            self._log_likelihood += np.log(chance if judged.arrived else 1 - chance)
+            self._log_likelihood += np.log(chance if arrived else 1 - chance)
 
     def report(self) -> Report | None:
         """What to tell the peer, once a frame of it has been measured."""
@@ -95,13 +134,13 @@ class RateControl:
             return None
         log_posterior = self._log_prior + self._log_likelihood
         posterior = np.exp(log_posterior - log_posterior.max())
-        chance = self._chance[self._rows()] @ (posterior / posterior.sum())
-        best = int(np.argmax((chance > 2 * _LEAST_CHANCE) * chance * self._capacities))
+        chance = self._chance[self._rows(sinr_db)] @ (posterior / posterior.sum())
+        best = int(np.argmax((chance > 2 * _LEAST_CHANCE) * chance**_CAUTION * self._capacities))
         if self._frames % _PROBE_PERIOD >= _PROBE_PERIOD - _PROBE_FRAMES and best + 1 < len(chance):
             best += bool(chance[best + 1] > _PROBE_CHANCE * chance[best] > 0.1)
         return Report(best, sinr_db)
 
-    def _rows(self) -> Array:
-        """Each mode's place in the table at the present SINR."""
-        places = (self.sinr_db - self._required - _MARGINS_DB[0]) / _STEP_DB
+    def _rows(self, sinr_db: float) -> Array:
+        """Each mode's place in the table at this SINR."""
+        places = (sinr_db - self._required - _MARGINS_DB[0]) / _STEP_DB
         return np.rint(np.clip(places, 0, len(_MARGINS_DB) - 1)).astype(int)

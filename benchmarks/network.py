@@ -1,0 +1,194 @@
+"""The two-way link in real time: `vehicular` through Veh-A at 815 Hz. Run it as root."""
+
+import functools
+import json
+import re
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from gnuradio.zakotfs import link
+
+from harness import Line
+from network_rig import FAR, PROFILE, Rig, channel, wait_until
+
+_REFERENCE_FRAMES = 200
+
+_FILE_SINK = """
+import socket, sys
+with socket.create_server(("", 5000)) as server, open(sys.argv[1], "wb") as file:
+    print(flush=True)
+    connection = server.accept()[0]
+    while data := connection.recv(1 << 16):
+        file.write(data)
+"""
+_FILE_SOURCE = """
+import socket, sys
+socket.create_connection((sys.argv[2], 5000)).sendall(open(sys.argv[1], "rb").read())
+"""
+
+
+@functools.cache
+def best_fixed(snr_db: float) -> tuple[float, int]:
+    """The greatest goodput of any one mode in bit/s, and that mode.
+
+    It is the modem's alone: back-to-back frames, all of the payload counted, full effort, and no protocol.
+    """
+    profile, rng, best = link.make_profile(PROFILE), np.random.default_rng(0), (0.0, 0)
+    seconds = _REFERENCE_FRAMES * profile.frame_samples / profile.sample_rate
+    for mcs in reversed([mcs for mcs in range(len(link.MCS)) if link.required_snr_db(mcs) < snr_db]):
+        framer, receiver, air = link.Framer(profile, mcs=mcs), link.Receiver(profile), channel(snr_db, 1)
+        if 8 * framer.capacity * _REFERENCE_FRAMES / seconds <= best[0]:
+            break
+        packets = [rng.bytes(framer.full_packet) for _ in range(_REFERENCE_FRAMES)]
+        receiver.push(air.push(np.pad(link.transmit(packets, profile, mcs=mcs), 2000)))
+        best = max(best, (8 * framer.capacity * receiver.counters.frames_ok / seconds, mcs))
+    return best
+
+
+def _round_trips(ping_output: str) -> list[float]:
+    return [float(value) for value in re.findall(r"time=([\d.]+) ms", ping_output)]
+
+
+def _ping_line(what: str, output: str, limit: float) -> Line:
+    times, sent = _round_trips(output), re.findall(r"(\d+) packets transmitted", output)[0]
+    median, high = np.percentile(times, [50, 95])
+    measured = f"median {median:.1f} ms, 95% under {high:.0f} ms, {len(times)} of {sent} answered"
+    return Line(what, measured, f"median under {limit:g} ms", median < limit)
+
+
+def _delivered(rig: Rig, start: float, end: float) -> float:
+    """The bit/s of IP packets that station 2 delivered between these times."""
+    times, totals = np.transpose([(when, status["bytes_delivered"]) for when, status in rig.history[2]])
+    return 8 * float(np.diff(np.interp([start, end], times, totals))[0]) / (end - start)
+
+
+def tcp(folder: Path) -> Iterator[Line]:
+    best, mcs = best_fixed(18.0)
+    with Rig(folder) as rig:
+        yield _ping_line("ping, idle link", rig.output(1, "ping", "-n", "-c", 50, "-i", 0.07, FAR), 30)
+        for control in ("cubic", "bbr"):
+            transfer = rig.iperf("--time", 10, "--congestion", control)
+            time.sleep(0.5)
+            start, used = time.monotonic(), rig.cpu_seconds()
+            pings = rig.output(1, "ping", "-n", "-c", 85, "-i", 0.1, FAR)
+            shares = (rig.cpu_seconds() - used) / (time.monotonic() - start)
+            result = json.loads(transfer.communicate()[0])
+            if "error" in result:
+                yield Line(f"TCP ({control}) at 18 dB", result["error"], "75%", False)
+                continue
+            rate = result["end"]["sum_received"]["bits_per_second"]
+            yield Line(
+                f"TCP ({control}) at 18 dB",
+                f"{rate / 1e6:.2f} Mbit/s, {rate / best:.0%} of mcs {mcs}'s {best / 1e6:.2f}; the stations "
+                "and the channels take {:.0%}, {:.0%}, {:.0%} and {:.0%} of a core".format(*shares),
+                "75%",
+                rate >= 0.75 * best,
+            )
+            yield _ping_line("ping beside it", pings, 150)
+
+
+def loss(folder: Path) -> Iterator[Line]:
+    original, copy = folder / "original", folder / "copy"
+    original.write_bytes(np.random.default_rng(0).bytes(10_000_000))
+    with Rig(folder, wiped=0.1) as rig:
+        # ping waits only two round trips for its last answer, so a few more follow the 1,000.
+        output = rig.output(1, "ping", "-n", "-c", 1020, "-i", 0.02, FAR)
+        answers = [n for n in map(int, re.findall(r"icmp_seq=(\d+) ttl", output)) if n <= 1000]
+        sent, received = rig.status(1)["frames_sent"], rig.status(2)["frames_received"]
+        yield Line(
+            "1,000 pings, 10% of frames wiped out",
+            f"{len(answers)} answered, median {statistics.median(_round_trips(output)):.0f} ms; "
+            f"{1 - received / sent:.1%} of frames lost",
+            "all, once each and in order",
+            answers == list(range(1, 1001)),
+        )
+        sink = rig.start(2, sys.executable, "-c", _FILE_SINK, copy)
+        sink.stdout.readline()
+        start = time.monotonic()
+        rig.output(1, sys.executable, "-c", _FILE_SOURCE, original, FAR)
+        sink.wait(60)
+        seconds, same = time.monotonic() - start, copy.read_bytes() == original.read_bytes()
+        measured = f"{'identical' if same else 'differs'}, in {seconds:.1f} s ({80 / seconds:.2f} Mbit/s)"
+        yield Line("10 MB over TCP, 10% of frames wiped out", measured, "identical", same)
+
+
+def steps(folder: Path) -> Iterator[Line]:
+    levels, times = [5.0, 15.0, 25.0, 5.0, 25.0, 15.0, 5.0], []
+    best = {level: best_fixed(level)[0] for level in levels}
+    with Rig(folder, levels[0]) as rig:
+        rig.iperf("--udp", "--bitrate", round(1.1 * max(best.values())), "--length", 1472, "--time", 20)
+        time.sleep(2)
+        for level in levels[1:]:
+            rig.snr_db.value = level
+            times.append(time.time())
+            time.sleep(2.2)
+        for before, level, start in zip(levels, levels[1:], times, strict=False):
+            first, second = _delivered(rig, start + 0.5, start + 1), _delivered(rig, start + 1, start + 2)
+            yield Line(
+                f"step from {before:g} to {level:g} dB",
+                f"{first / best[level]:.0%} of {best[level] / 1e6:.2f} Mbit/s from 0.5 to 1 s, "
+                f"{second / best[level]:.0%} from 1 to 2 s",
+                "85% within 1 s",
+                min(first, second) >= 0.85 * best[level],
+            )
+
+
+def recovery(folder: Path) -> Iterator[Line]:
+    def first_answer(rig: Rig, since: float) -> float:
+        """The seconds until ping from station 1, tried again and again, gets an answer."""
+        wait_until(lambda: _round_trips(rig.output(1, "ping", "-n", "-c", 1, "-W", 0.1, FAR)), "an answer")
+        return time.time() - since
+
+    with Rig(folder) as rig:
+        transfer = rig.iperf("--time", 9)
+        time.sleep(1)
+        rig.wiped.value = 1.0
+        time.sleep(5)
+        rig.wiped.value, back = 0.0, time.time()
+        seconds = first_answer(rig, back)
+        transfer.wait(30)
+        rate = _delivered(rig, back + 0.5, back + 1)
+        measured = f"ping after {seconds:.2f} s; TCP at {rate / 1e6:.2f} Mbit/s from 0.5 to 1 s"
+        yield Line("after 5 s of silence", measured, "1 s", seconds < 1 and rate > 0)
+        for n in (1, 2):
+            rig.stations[n].kill()
+            rig.stations[n].wait()
+            launched = time.time()
+            rig.start_station(n)
+            seconds = first_answer(rig, launched)
+            wait_until(lambda n=n, launched=launched: rig.history[n][-1][0] > launched + 0.2, "a status")
+            when, status = rig.history[n][-1]
+            loading = when - status["time_s"] - launched
+            measured = (
+                f"ping {seconds:.2f} s after the launch, of which the program loads for {loading:.2f} s"
+            )
+            yield Line(f"station {n} killed and restarted", measured, "1 s", seconds < 1)
+
+
+def flood(folder: Path) -> Iterator[Line]:
+    def megabytes(rig: Rig) -> np.ndarray:
+        pages = [Path(f"/proc/{rig.stations[n].pid}/statm").read_text().split()[1] for n in (1, 2)]
+        return np.array(pages, float) * resource.getpagesize() / 1e6
+
+    rate = 10 * best_fixed(18.0)[0]
+    with Rig(folder) as rig:
+        rig.iperf("--udp", "--bitrate", round(rate), "--length", 1472, "--time", 32)
+        time.sleep(6)
+        before, offered, start = megabytes(rig), rig.status(1)["packets_offered"], time.time()
+        pings = rig.output(1, "ping", "-n", "-c", 120, "-i", 0.2, FAR)
+        after, end = megabytes(rig), time.time()
+        offered = 8 * 1500 * (rig.status(1)["packets_offered"] - offered) / (end - start)
+        yield Line(
+            "memory under a UDP flood",
+            f"{before[0]:.1f} to {after[0]:.1f} MB sending, {before[1]:.1f} to {after[1]:.1f} MB receiving, "
+            f"over {end - start:.0f} s of {offered / 1e6:.0f} Mbit/s in "
+            f"and {_delivered(rig, start, end) / 1e6:.2f} out",
+            "flat",
+            max(after - before) < 2,
+        )
+        yield _ping_line("ping beside it", pings, 150)

@@ -1,0 +1,191 @@
+"""One end of a two-way link, as a block."""
+
+import collections
+import itertools
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import link, net
+from ..dsp.arrays import Array
+from ..link.air_format import DEFAULT_LEVEL, DEFAULT_MAX_CARRIER_OFFSET
+from ..net.airtime import DEFAULT_LEAD
+from ..net.endpoint import DEFAULT_QUEUE_SECONDS, DEFAULT_TRIES
+from ..net.queues import ip_flow
+from ..net.station import DEFAULT_PROFILE
+from ..net.status import Monitor
+from .base import WORK_DONE, Block, Hierarchy, guarded
+from .faults import log
+from .messages import make_pdu, message_sink, pdu_bytes, port, to_dict
+from .stage import Arrays, Port, Stage, feed
+
+_STATUS_SECONDS = 0.5
+# GNU Radio's own queue has no limit. Only dropping in bulk keeps up with a C++ source.
+_MOST_WAITING_PDUS = 1024
+_FULL = "packets come faster than they are sent; the queue is full"
+
+
+class _Sending(Block):
+    """A source apart from the receiving block, so that two wired transceivers are no loop of streams."""
+
+    def __init__(self, station: net.Station, lead: float) -> None:
+        super().__init__("transceiver_tx", [], [np.complex64])
+        self.airtime = net.Airtime(station, lead)
+        self.wake, self.input_ended = threading.Event(), False
+        self._clock, self._monitor = station.clock, Monitor(station, self.airtime, _STATUS_SECONDS)
+        self._parts: collections.deque[Array] = collections.deque()
+        self.set_min_output_buffer(0, 4 * station.profile.frame_samples)
+        self.message_port_register_out(port("status"))
+
+    def begin(self) -> None:
+        self.airtime.restart()
+        self._parts.clear()
+
+    @guarded
+    def general_work(self, _: list[Array], output_items: list[Array]) -> int:
+        if self.input_ended:
+            return WORK_DONE
+        if self._monitor.due:
+            known = {key: value for key, value in self._monitor.read().items() if value is not None}
+            self.message_port_pub(port("status"), to_dict(known))
+        while not self._parts:
+            self.wake.wait(max(self.airtime.due - self._clock(), 0))
+            self.wake.clear()
+            self._parts.extend(self.airtime.take())
+        room, count = output_items[0], 0
+        while self._parts and count < len(room):
+            part = self._parts.popleft()
+            fits = min(len(part), len(room) - count)
+            room[count : count + fits] = part[:fits]
+            count += fits
+            if fits < len(part):
+                self._parts.appendleft(part[fits:])
+        return count
+
+    def nudge(self) -> None:
+        """There may be something new to send."""
+        if not self.airtime.sending:
+            self.wake.set()
+
+
+class _Hearing(Stage):
+    def __init__(
+        self, station: net.Station, sending: _Sending, deliver: Callable[[Sequence[bytes]], None] | None
+    ) -> None:
+        self._station, self._sending, self._deliver = station, sending, deliver or self._publish
+        super().__init__("transceiver_rx", [Port()], [], batch=4 * station.profile.frame_samples)
+        self.message_port_register_out(port("out"))
+
+    def begin(self) -> None:
+        super().begin()
+        self._station.receiver.restart()
+
+    def start(self) -> bool:
+        self._sending.input_ended = False
+        return super().start()
+
+    def wanted(self) -> int:
+        return max(min(self._station.receiver.wanted, self.batch), 1)
+
+    def process(self, *frames: Array) -> Arrays:
+        if packets := self._station.hear(frames[0]):
+            self._deliver(packets)
+            self._sending.nudge()
+        return ()
+
+    def end(self) -> None:
+        self._sending.input_ended = True
+
+    def _publish(self, packets: Sequence[bytes]) -> None:
+        for packet in packets:
+            self.message_port_pub(port("out"), make_pdu({}, packet))
+
+
+class _Intake(message_sink):
+    def __init__(self, station: net.Station, sending: _Sending, ip_packets: bool) -> None:
+        super().__init__(self._take)
+        self._station, self._sending, self._ip_packets = station, sending, ip_packets
+        self._complaints = 0
+
+    def offer(self, packet: bytes) -> None:
+        if self._station.offer(packet, ip_flow(packet) if self._ip_packets else 0):
+            self._complain(_FULL)
+        self._sending.nudge()
+
+    def _take(self, first: Any) -> None:
+        waiting = self.queued()
+        messages = [first, *itertools.islice(waiting, _MOST_WAITING_PDUS)]
+        if flood := sum(1 for _ in waiting):
+            self._station.count_drops(flood)
+            self._complain(_FULL)
+        for message in messages:
+            try:
+                self.offer(pdu_bytes(message))
+            except ValueError as error:
+                self._station.count_drops(1)
+                self._complain(str(error))
+
+    def _complain(self, reason: str) -> None:
+        self._complaints += 1
+        # The log thins out, so that a flood of packets is not also a flood of lines.
+        if self._complaints.bit_count() == 1:
+            dropped = self._station.status()["packets_dropped"]
+            log.warning("zakotfs_transceiver: %s (packets_dropped: %d)", reason, dropped)
+
+
+class transceiver(Hierarchy):
+    """PDUs on "in" come out of the other station's "out", in order and once each.
+
+    The stream input takes the receiving radio's samples. The output is an unbroken stream for the sending
+    radio, paced by the wall clock; it ends when the input does. "status" gives a dictionary twice a
+    second. `net.Station` does the work and explains the other arguments. Nothing is encrypted.
+
+    Args:
+        lead: seconds of samples that are kept in the sending radio's buffer.
+        ip_packets: the PDUs are IP packets, so flows take turns, and each keeps only its own order.
+        deliver: a function that takes lists of the received packets, in place of the port "out".
+    """
+
+    def __init__(
+        self,
+        profile: str | link.AirFormat = DEFAULT_PROFILE,
+        station: int = 1,
+        peer: int | None = None,
+        mcs: int | None = None,
+        level: float = DEFAULT_LEVEL,
+        tries: int = DEFAULT_TRIES,
+        queue_seconds: float = DEFAULT_QUEUE_SECONDS,
+        max_carrier_offset: float = DEFAULT_MAX_CARRIER_OFFSET,
+        lead: float = DEFAULT_LEAD,
+        ip_packets: bool = False,
+        deliver: Callable[[Sequence[bytes]], None] | None = None,
+    ) -> None:
+        self.station = net.Station(
+            profile, station, peer, mcs, level, tries, queue_seconds, max_carrier_offset
+        )
+        self._sending = _Sending(self.station, lead)
+        self.airtime, self.nudge = self._sending.airtime, self._sending.nudge
+        self._hearing = _Hearing(self.station, self._sending, deliver)
+        self._intake = _Intake(self.station, self._sending, ip_packets)
+        super().__init__("transceiver", [8], [8])
+        self.connect(self, feed(self, self._hearing))
+        self.connect(self._sending, self)
+        self.take_messages("in", self._intake)
+        self.give_messages("out", self._hearing)
+        self.give_messages("status", self._sending)
+
+    def send(self, packet: bytes) -> None:
+        """Queue a packet from a script. GNU Radio cannot post to a hierarchical block."""
+        self._intake.offer(bytes(packet))
+
+    def set_mcs(self, mcs: int | None) -> None:
+        self.station.set_mcs(mcs)
+
+    def set_level(self, level: float) -> None:
+        self.station.set_level(level)
+
+    def status(self) -> dict[str, Any]:
+        """The link's state and the counters."""
+        return self.station.status()

@@ -1,0 +1,87 @@
+"""A station's output as an unbroken stream at the sample rate: its frames, and zeros between them."""
+
+import numpy as np
+
+from ..dsp import checks
+from ..dsp.arrays import Array
+from .station import Station
+
+DEFAULT_LEAD = 0.1
+"""For radios, in seconds. It covers three of a HackRF's transfers at 4 MS/s."""
+
+# Long pieces save wake-ups on an idle link. They delay no packet, because a frame cuts them short.
+_PIECE_SECONDS = 0.008
+_CATCH_UP_SECONDS = 0.1
+
+
+class Airtime:
+    """Gives out each sample once its time has come, so that nothing queues up behind the station.
+
+    Args:
+        lead: seconds of zeros that come first and at once, to fill a radio's buffer.
+
+    Attributes:
+        late_seconds: time for which no samples were made, because `take` came too late.
+    """
+
+    def __init__(self, station: Station, lead: float = 0.0) -> None:
+        self._station, self._rate = station, station.profile.sample_rate
+        self._lead = checks.number("lead", lead, 0, 10)
+        # A receiver needs some samples from after a frame before it decodes it, so they go out with it.
+        self._tail = round(min(station.frame_seconds, _PIECE_SECONDS) / 4 * self._rate)
+        self._piece = round(_PIECE_SECONDS * self._rate)
+        self._most = round((lead or _CATCH_UP_SECONDS) * self._rate) + self._piece
+        self._zeros = np.zeros(self._most, np.complex64)
+        self.late_seconds = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin a new stream with the next `take`."""
+        self._origin: float | None = None
+        self._given = 0
+        self._rest: Array | None = None
+
+    @property
+    def sending(self) -> bool:
+        """Whether a frame is under way, so that a new packet cannot change `due`."""
+        return self._rest is not None
+
+    @property
+    def due(self) -> float:
+        """When `take` next has samples, unless the station gets a packet or a frame first."""
+        if self._origin is None:
+            return self._station.clock()
+        count = self._piece if self._rest is None else min(len(self._rest) + self._tail, self._piece)
+        # One sample more, so that rounding cannot leave `take` with nothing to do.
+        due = self._origin + (self._given + count + 1) / self._rate
+        return due if self.sending else min(due, self._station.due)
+
+    def take(self) -> list[Array]:
+        """The next samples, in parts. Call it again at once if `due` has passed."""
+        owed, rest = self._owed(), self._rest
+        if rest is not None and owed < len(rest) + self._tail:
+            if owed < self._piece:
+                return []
+            parts, self._rest = [rest[:owed]], rest[owed:]
+        elif (frame := self._station.next_frame()) is None:
+            if rest is None and owed < self._piece:
+                return []
+            parts = [self._zeros[:owed]] if rest is None else [rest, self._zeros[: owed - len(rest)]]
+            self._rest = None
+        elif rest is None:
+            parts, self._rest = [self._zeros[:owed]], frame
+        else:
+            parts, self._rest = [rest, frame[: self._tail]], frame[self._tail :]
+        self._given += sum(map(len, parts))
+        return [part for part in parts if len(part)]
+
+    def _owed(self) -> int:
+        now = self._station.clock()
+        if self._origin is None:
+            self._origin = now - self._lead
+        owed = int((now - self._origin) * self._rate) - self._given
+        # After a stall, more than refills the radio's buffer would only add to the delay, for good.
+        late = max(owed - self._most, 0) / self._rate
+        self._origin += late
+        self.late_seconds += late
+        return min(max(owed, 0), self._most)

@@ -1,0 +1,132 @@
+"""The protocol joined to the modem: packets to samples, and samples to packets."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import link
+from ..dsp.arrays import Array
+from ..link.air_format import DEFAULT_LEVEL, DEFAULT_MAX_CARRIER_OFFSET
+from ..link.packets import largest_single_packet
+from ..link.profiles import as_profile
+from .endpoint import DEFAULT_QUEUE_SECONDS, DEFAULT_TRIES, Endpoint
+from .rate import Rung
+
+DEFAULT_PROFILE = "vehicular"
+
+
+def ladder(profile: link.AirFormat) -> list[Rung]:
+    """Every mode of `link.MCS` on this profile. A message travels as the one packet of its frame."""
+    if profile.streams > 1:
+        raise ValueError(f"a station has one antenna each way, but {profile} has {profile.streams} streams")
+    try:
+        modes = [profile.mode(mcs=mcs) for mcs in range(len(link.MCS))]
+    except ValueError:
+        raise ValueError(
+            f"a two-way link needs a profile of air format 2, such as {DEFAULT_PROFILE}, not {profile}"
+        ) from None
+    return [
+        Rung(largest_single_packet(profile.capacity(mode)), link.required_snr_db(mcs))
+        for mcs, mode in enumerate(modes)
+    ]
+
+
+class Station:
+    """One end of a two-way link. `hear` and `next_frame` may each have a thread, beside any that `offer`.
+
+    `Endpoint` explains the protocol's arguments, `link.frame_samples` the level, and `link.Receiver`
+    `max_carrier_offset` and `live`.
+    """
+
+    def __init__(
+        self,
+        profile: str | link.AirFormat = DEFAULT_PROFILE,
+        station: int = 1,
+        peer: int | None = None,
+        mcs: int | None = None,
+        level: float = DEFAULT_LEVEL,
+        tries: int = DEFAULT_TRIES,
+        queue_seconds: float = DEFAULT_QUEUE_SECONDS,
+        max_carrier_offset: float = DEFAULT_MAX_CARRIER_OFFSET,
+        live: bool = True,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.profile = profile = as_profile(profile)
+        self.clock, self.frame_seconds = clock, profile.frame_samples / profile.sample_rate
+        self._endpoint = Endpoint(
+            ladder(profile), self.frame_seconds, station, peer, mcs, tries, queue_seconds, clock
+        )
+        self.set_level(level)
+        self._framer = link.Framer(profile, mcs=0, station=station)
+        self.receiver = link.Receiver(profile, max_carrier_offset=max_carrier_offset, live=live)
+        self._lock = threading.Lock()
+
+    def set_level(self, level: float) -> None:
+        """Keep I and Q inside ±level from the next frame on."""
+        self.profile.symbol_power(level)
+        self._level = level
+
+    def set_mcs(self, mcs: int | None) -> None:
+        """Send every frame in this mode from now on, or with None follow the peer's reports."""
+        with self._lock:
+            self._endpoint.set_mcs(mcs)
+
+    @property
+    def due(self) -> float:
+        """When `next_frame` may next have a frame, unless a packet or a frame comes first."""
+        with self._lock:
+            return self._endpoint.due
+
+    def offer(self, packet: bytes, flow: int = 0) -> int:
+        """Queue a packet, and return how many the queue dropped for it. A flow's packets keep their order."""
+        with self._lock:
+            return self._endpoint.offer(packet, flow)
+
+    def count_drops(self, packets: int) -> None:
+        """Count packets that the caller had to drop before they reached the queue."""
+        with self._lock:
+            self._endpoint.counters.packets_offered += packets
+            self._endpoint.counters.packets_dropped += packets
+
+    def next_frame(self) -> Array | None:
+        """The samples of the frame to send now, if there is one."""
+        with self._lock:
+            message = self._endpoint.transmit()
+        if message is None:
+            return None
+        self._framer.set_mode(mcs=message.mcs)
+        self._framer.packer.add(message.data)
+        return link.frame_samples(self.profile, self._framer.take(1), self._level)[0]
+
+    def hear(self, samples: ArrayLike) -> list[bytes]:
+        """The packets that these samples set free."""
+        self.receiver.submit(samples)
+        frames, messages = self.receiver.collect()
+        delivered = []
+        with self._lock:
+            for frame in frames:
+                header, sinr_db = frame.header, frame.meta.get("sinr_db", math.nan)
+                if header is None:
+                    self._endpoint.receive_damaged(None, 0, sinr_db)
+                elif frame.payload is None:
+                    self._endpoint.receive_damaged(header.station, header.mcs, sinr_db)
+                else:
+                    # A frame of some other program may complete no packet, and is counted all the same.
+                    data = next((message.data for message in messages if message.meta is frame.meta), b"")
+                    delivered += self._endpoint.receive(header.station, data, header.mcs, sinr_db)
+        return delivered
+
+    def status(self) -> dict[str, Any]:
+        """The link's state and the counters, as plain data."""
+        with self._lock:
+            status = self._endpoint.status()
+        mode = link.MCS[status["mcs"]]
+        return status | {
+            "modulation": mode.modulation,
+            "code_rate": mode.code_rate,
+            "frames_shortened": self.receiver.counters.frames_shortened,
+        }
