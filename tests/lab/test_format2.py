@@ -134,6 +134,14 @@ def test_the_best_mode_beats_its_rival_on_a_hard_channel_and_is_stored(tmp_path)
     assert (tmp_path / "goodput.png").stat().st_size > 10_000
 
 
+def test_the_winning_mode_gives_the_same_result_alone():
+    slow = {"modem": "link", "channel": "ped_a", "fading": "jakes", "max_doppler": 30, "snr_db": 8}
+    (best,) = run(20, mcs="best", **slow)
+    (alone,) = run(20, mcs=best["mode_mcs"], **slow)
+    assert 0 < alone["fer"] < 1
+    assert (alone["fer"], alone["goodput_bps"]) == (best["fer"], best["goodput_bps"])
+
+
 def test_the_map_is_drawn(tmp_path):
     flags = "--preset map --delay-spread 1e-7 1e-6 --max-doppler 30 100 --frames 1 --workers 1"
     assert command("sim", *flags.split(), "-o", tmp_path).stdout.count(b"tuned_ofdm") == 4

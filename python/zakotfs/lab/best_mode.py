@@ -16,10 +16,9 @@ from .coded import LinkTrial
 from .points import Point
 from .results import figures, interval, is_precise
 from .terms import link_profile
-from .trials import Batch, Trial
+from .trials import SHORT_BATCH, Batch, Trial
 from .tuned_ofdm import TunedOfdmTrial, designs_for
 
-_FIRST_FRAMES, _BATCH_FRAMES = 4, 8
 # Where a mode loses more than this share of its frames, the next faster one is not tried.
 _HOPELESS = 0.5
 
@@ -39,7 +38,7 @@ class _Entrant:
 
     def advance(self, model: dsp.ChannelModel, seed: int, frames: int) -> None:
         first = self.losses.count
-        batch = Batch(model, seed, first, min(_BATCH_FRAMES if first else _FIRST_FRAMES, frames - first))
+        batch = Batch(model, seed, first, min(SHORT_BATCH, frames - first))
         self.losses.merge(self.trial.run([self.point], batch)[0]["fer"])
 
     def least_loss(self, frames: int) -> float:

@@ -8,6 +8,7 @@ from .. import dsp
 from ..dsp.arrays import phasor
 from .points import Point
 from .terms import link_profile, snr_both_ways
+from .trials import SHORT_BATCH
 
 
 def _midpoints(cycles: float) -> Any:
@@ -33,7 +34,9 @@ def capacity(point: Point, model: dsp.ChannelModel, seed: int, frames: int) -> d
     values = np.empty(frames)
     for frame in range(frames):
         paths = dsp.draw_links(model, profile.streams, point.antennas, point.correlation, seed, frame)
-        gains = paths.gains[:, None] * phasor(np.outer(times, paths.dopplers[0]))
+        gains = paths.gains[:, None] * phasor(
+            np.outer(times + frame % SHORT_BATCH * seconds, paths.dopplers[0])
+        )
         response = gains @ phasor(-np.outer(paths.delays[0], frequencies))
         h = response.reshape(point.antennas, profile.streams, -1)
         gram = np.eye(profile.streams) + snr * np.einsum("rai,rbi->iab", h.conj(), h)

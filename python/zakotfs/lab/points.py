@@ -72,7 +72,10 @@ def _parse_mcs(mcs: Any) -> int | str | None:
     return checks.integer("mcs", int(mcs) if isinstance(mcs, str) else mcs, 0, len(link.MCS) - 1)
 
 
-def _format_version(profile: str) -> int:
+def format_version(profile: str) -> int:
+    """The air format of the profile of this name."""
+    if profile == DESIGNED:
+        return 2
     if not (isinstance(profile, str) and profile.startswith("custom:")):
         checks.choice("profile", profile, dict.fromkeys((*link.PROFILES, DESIGNED, "custom:KEY=VALUE,...")))
     return int(link.make_profile(profile).format_version)
@@ -139,10 +142,8 @@ class Point:
             object.__setattr__(self, name, checks.integer(name, getattr(self, name), 1, most))
         object.__setattr__(self, "channel", channel_text(self.channel))
         object.__setattr__(self, "mcs", _parse_mcs(self.mcs))
-        if self.profile != DESIGNED:
-            version = _format_version(self.profile)
-            if version == 1 and self.modem in ("tuned_ofdm", "capacity"):
-                object.__setattr__(self, "profile", DESIGNED)
+        if format_version(self.profile) == 1 and self.modem in ("tuned_ofdm", "capacity"):
+            object.__setattr__(self, "profile", DESIGNED)
         # Points that differ only in what they ignore are the same point.
         for name in self._ignored():
             object.__setattr__(self, name, getattr(Point, name))

@@ -20,10 +20,10 @@ from .channels import PATHS_PREFIX, load_channel
 from .coded import LinkTrial
 from .gr_ofdm import GnuRadioOfdmTrial
 from .ofdm import OfdmTrial
-from .points import BEST, Point
+from .points import BEST, Point, format_version
 from .results import FIGURES, Row, Store, error_rate, figures, is_precise
 from .terms import channel_model
-from .trials import Batch, Tallies, Trial
+from .trials import SHORT_BATCH, Batch, Tallies, Trial
 from .tuned_ofdm import TunedOfdmTrial
 from .uncoded import UncodedTrial
 from .workers import open_workers
@@ -62,7 +62,9 @@ def _run_batch(points: list[Point], batch: Batch) -> _Outcome:
 
 def _batch_frames(scene: Point) -> int:
     """It depends on the point alone, because bits and noise are drawn a batch at a time."""
-    return min(max(50_000 // scene.waveform.symbols, 1), 125) if scene.modem == "uncoded" else 50
+    if scene.modem == "uncoded":
+        return min(max(50_000 // scene.waveform.symbols, 1), 125)
+    return 50 if format_version(scene.profile) == 1 else SHORT_BATCH
 
 
 def _run_whole(point: Point, model: dsp.ChannelModel, seed: int, frames: int, precision: float | None) -> Row:

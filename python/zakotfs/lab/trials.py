@@ -13,6 +13,10 @@ from .points import Point
 
 Tallies = dict[str, Tally]
 
+SHORT_BATCH = 5
+"""Frames in a batch on the terms of air format 2. Time runs on within a batch, so only runs with the
+same batches meet the same fades."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Batch:
