@@ -35,7 +35,7 @@ def test_the_snr_in_the_band_is_what_the_samples_have(modem, monkeypatch):
 
     monkeypatch.setattr(trials, "through", listen)
     (row,) = run(10, modem=modem, mcs=0, channel="awgn", snr_db=3, snr_reference="band")
-    ((sent, received),), profile = seen, link.make_profile(row["link_profile"])
+    (sent, received), profile = np.concatenate(seen, axis=1), link.make_profile(row["link_profile"])
     noise = power(received - sent).mean() * profile.occupied_bandwidth / profile.sample_rate
     # OFDM pays for a preamble that it does not send.
     preamble = 2 * 3 * profile.sizes.preamble_period / profile.waveform.stride * (modem != "link")
@@ -146,6 +146,12 @@ def test_the_map_is_drawn(tmp_path):
     flags = "--preset map --delay-spread 1e-7 1e-6 --max-doppler 30 100 --frames 1 --workers 1"
     assert command("sim", *flags.split(), "-o", tmp_path).stdout.count(b"tuned_ofdm") == 4
     assert (tmp_path / "winners.png").stat().st_size > 10_000
+
+
+def test_a_designed_profile_spans_early_and_late_paths():
+    (row,) = run(1, modem="capacity", channel="paths:1/-2e-6/100,1/3e-6/-300")
+    profile = link.make_profile(row["link_profile"])
+    assert (profile.max_delay, profile.max_doppler) == pytest.approx((5e-6, 300))
 
 
 def test_format_1_has_a_best_mode_too():

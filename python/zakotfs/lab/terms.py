@@ -14,7 +14,8 @@ def link_profile(point: Point, model: dsp.ChannelModel) -> Any:
     if point.profile == DESIGNED:
         # Rounding to whole bins needs the grid, so the grid cannot depend on it.
         exact = dsp.ChannelModel(model.profile, model.max_doppler, model.fading)
-        limits = point.bandwidth, exact.max_delay, exact.greatest_doppler
+        earliest = min(float(exact.draw(1).delays.min()), 0)
+        limits = point.bandwidth, exact.max_delay - earliest, exact.greatest_doppler
         name = link.design_profile(*limits, point.streams).name
     else:
         name = point.profile
