@@ -135,25 +135,38 @@ private:
     Buffer<float> d_data;
 };
 
+template <Index Height, Index Width, typename A, typename B, typename Put>
+[[gnu::always_inline]] inline void multiply_tile(Index row, Index inner, Index column, A a, B b, Put put)
+{
+    Complex sums[Height][Width] = {};
+    for (Index k = 0; k < inner; ++k)
+#pragma GCC unroll 4
+        for (Index v = 0; v < Width; ++v) {
+            const auto value = b(k, column + v * lanes);
+#pragma GCC unroll 4
+            for (Index i = 0; i < Height; ++i)
+                accumulate(sums[i][v], a(row + i, k), value);
+        }
+#pragma GCC unroll 16
+    for (Index i = 0; i < Height * Width; ++i)
+        put(row + i / Width, column + i % Width * lanes, sums[i / Width][i % Width]);
+}
+
 // put(i, c, sum over k of a(i, k) b(k, c)), where b gives the vector of columns from c on.
+// Tiles are as large as the registers allow.
 template <Index Width = (lanes == 16 ? 4 : 2), typename A, typename B, typename Put>
 inline void multiply(Index rows, Index inner, Index columns, A a, B b, Put put, Index first = 0)
 {
-    for (; first + (Width - 1) * lanes < columns; first += Width * lanes)
-        for (Index i = 0; i < rows; ++i) {
-            Complex sums[Width] = {};
-            for (Index k = 0; k < inner; ++k) {
-                const auto weight = a(i, k);
-#pragma GCC unroll 4
-                for (Index v = 0; v < Width; ++v)
-                    accumulate(sums[v], weight, b(k, first + v * lanes));
-            }
-#pragma GCC unroll 4
-            for (Index v = 0; v < Width; ++v)
-                put(i, first + v * lanes, sums[v]);
-        }
+    constexpr Index height = lanes == 16 && Width == 1 ? 4 : 2;
+    for (; first + (Width - 1) * lanes < columns; first += Width * lanes) {
+        Index i = 0;
+        for (; i + height <= rows; i += height)
+            multiply_tile<height, Width>(i, inner, first, a, b, put);
+        for (; i < rows; ++i)
+            multiply_tile<1, Width>(i, inner, first, a, b, put);
+    }
     if constexpr (Width > 1)
-        multiply<Width - 1>(rows, inner, columns, a, b, put, first);
+        multiply<Width / 2>(rows, inner, columns, a, b, put, first);
 }
 
 template <typename M>

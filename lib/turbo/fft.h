@@ -39,13 +39,22 @@ public:
             forward_part(out + part * quarter, quarter, 4);
     }
 
-    // Calls out(n, value) for each sample. The spectrum is destroyed.
-    template <typename Out>
-    void inverse(Complex* data, Out out) const
+    // Calls out(n, value) for each sample of the spectrum in(0) to in(size - 1), which may read `data`.
+    template <typename In, typename Out>
+    void inverse(In in, Complex* data, Out out) const
     {
         const Index quarter = d_size / 4;
-        for (Index part = 0; part < 4; ++part)
-            inverse_part(data + part * quarter, quarter, 4);
+        const bool even = __builtin_ctzl(d_size) % 2 == 0;
+        for (Index first = 0; first < d_size; first += quarter) {
+            for (Index i = first; i < first + quarter; i += 4) {
+                const Complex x[] = { in(i), in(i + 1), in(i + 2), in(i + 3) };
+                if (even)
+                    join<false>(x, 1, 0, [&](Index k, const Complex& value) { data[i + k] = value; });
+                else
+                    data[i] = x[0] + x[1], data[i + 1] = x[0] - x[1], data[i + 2] = x[2] + x[3], data[i + 3] = x[2] - x[3];
+            }
+            inverse_part(data + first, quarter, even ? 16 : 8);
+        }
         for (Index i = 0; i < quarter; ++i)
             join(data + i, quarter, i, [&](Index k, const Complex& value) { out(i + k * quarter, value); });
     }
@@ -97,17 +106,9 @@ private:
             split<false>(x[0], x[1], x[2], x[3], 0, x, 1);
     }
 
-    void inverse_part(Complex* data, Index size, Index step) const
+    void inverse_part(Complex* data, Index size, Index span) const
     {
-        Index span = size;
-        for (; span > 4; span /= 4)
-            step *= 4;
-        if (span == 2)
-            pairs(data, size);
-        else
-            for (Complex* x = data; x < data + size; x += 4)
-                join<false>(x, 1, 0, [&](Index k, const Complex& value) { x[k] = value; });
-        for (span *= 4, step /= 4; span <= size; span *= 4, step /= 4)
+        for (Index step = d_size / span; span <= size; span *= 4, step /= 4)
             for (Index i = 0, q = span / 4; i < q; ++i)
                 for (Complex* x = data + i; x < data + size; x += span)
                     join(x, q, i * step, [&](Index k, const Complex& value) { x[k * q] = value; });

@@ -26,7 +26,10 @@ Frame::Frame(const TurboTables& tables)
       smoother(t.blocks, t.band_bins), snapshots(t.band_bins, echo_length),
       padded(t.blocks, width + t.pilot_rows + widest), compressed(t.blocks, width),
       gains(PathFit::most_steps, larger(t.band_bins, t.modes)), tracks(PathFit::most_steps, t.knots),
-      modes(width, t.modes), fit(t.atoms, larger(t.blocks, t.slow_modes)), spectra(7 * (t.size + 1)),
+      modes(width, t.modes), fit(t.atoms, larger(t.blocks, t.slow_modes)),
+      groups((t.knots + lanes - 1) / lanes), spectra(7 * (t.size + 1)),
+      tap_spectra(t.antennas * t.streams * groups * (t.size + 1)), piece_spectra(t.streams * groups * (t.size + 1)),
+      taps_kept(t.antennas * t.streams * groups), pieces_kept(t.streams * groups),
       grid(t.streams * t.doppler_bins, t.delay_bins), rows_of_time(t.doppler_bins, t.delay_bins),
       belief(1, t.symbols), estimates(1, t.symbols), sliced(1, t.symbols)
 {
@@ -60,7 +63,7 @@ Frame::Frame(const TurboTables& tables)
         const Index time = i < t.size / 2 ? i : i - t.size, row = wrap(time, t.hop);
         const float distance = float(time < 0 ? -time : time), half = float(t.size / 2);
         offsets[i] = row * received.stride + (time - row) / t.hop + margin;
-        hat[i] = at_least(1 - distance / float(t.hop), 0);
+        hat[i] = at_least(1 - distance / float(t.hop), 0) / float(t.size);
         taper[i] = turn(0.25 * double(at_most((half - distance) / (half - float(t.hop)), 1))).im;
     }
 }
@@ -75,15 +78,47 @@ Complex split(const float* from)
     return { evens(a, b), odds(a, b) };
 }
 
-// The vector of samples from n on, less DC. It is zero outside the input.
-Complex fetch(const float* samples, Index count, Index n, Scalar dc)
+Complex fetch_edge(const float* samples, Index count, Index n, Scalar dc)
 {
-    if (n >= 0 && n + lanes <= count)
-        return split(samples + 2 * n) - Complex{ all(dc.re), all(dc.im) };
     Complex out = {};
     for (Index i = larger(-n, 0); i < smaller(lanes, count - n); ++i)
         out.re[i] = samples[2 * (n + i)] - dc.re, out.im[i] = samples[2 * (n + i) + 1] - dc.im;
     return out;
+}
+
+// The vector of samples from n on, less DC. It is zero outside the input.
+[[gnu::always_inline]] inline Complex fetch(const float* samples, Index count, Index n, Scalar dc)
+{
+    if (__builtin_expect(n >= 0 && n + lanes <= count, true))
+        return split(samples + 2 * n) - Complex{ all(dc.re), all(dc.im) };
+    return fetch_edge(samples, count, n, dc);
+}
+
+// Sample n Factor + p of the input, turned by the carrier, goes to row p and column n.
+template <Index Factor>
+void sort_phases(const float* samples, Index count, Index start, Scalar dc, double cycles, Index columns, const Matrix& phases)
+{
+    Oscillator carrier(-cycles * Factor, 0);
+    Scalar turns[Factor];
+    for (Index p = 0; p < Factor; ++p)
+        turns[p] = turn(-cycles * double(start + p));
+    for (Index n = 0; n < columns; n += lanes) {
+        Complex parts[Factor], sorted[Factor];
+        for (Index i = 0; i < Factor; ++i)
+            parts[i] = fetch(samples, count, start + n * Factor + i * lanes, dc);
+        for (Index left = Factor; left > 1; left /= 2) {
+            for (Index i = 0; i < Factor / 2; ++i) {
+                const Complex &a = parts[2 * i], &b = parts[2 * i + 1];
+                sorted[i] = { evens(a.re, b.re), evens(a.im, b.im) };
+                sorted[i + Factor / 2] = { odds(a.re, b.re), odds(a.im, b.im) };
+            }
+            for (Index i = 0; i < Factor; ++i)
+                parts[i] = sorted[i];
+        }
+        const Complex now = carrier.next();
+        for (Index p = 0; p < Factor; ++p)
+            phases.put(p, n, times(parts[p], now * turns[p]));
+    }
 }
 
 } // namespace
@@ -95,7 +130,7 @@ void Frame::receive(const float* samples, Index count, Index first, Index phase,
     const float* filter = t.filters + phase * t.filter_width;
     const Index span = round_up(chunk + taps_each, lanes);
     Matrix phases(factor, span);
-    Complex parts[8] = {}, sorted[8] = {};
+    const auto sort = factor == 2 ? sort_phases<2> : factor == 4 ? sort_phases<4> : sort_phases<8>;
     for (Index antenna = 0; antenna < t.antennas; ++antenna, samples += 2 * count) {
         // Against a rough mean, a strong DC does not cost the sums their precision.
         Complex sum = {};
@@ -117,22 +152,7 @@ void Frame::receive(const float* samples, Index count, Index first, Index phase,
 
         for (Index done = 0; done < row_length; done += chunk) {
             const Index start = first + done * factor, outputs = smaller(chunk, row_length - done);
-            Oscillator carrier(-cycles, start);
-            for (Index n = 0; n < outputs + taps_each; n += lanes) {
-                for (Index i = 0; i < factor; ++i)
-                    parts[i] = times(fetch(samples, count, start + n * factor + i * lanes, dc), carrier.next());
-                for (Index left = factor; left > 1; left /= 2) {
-                    for (Index i = 0; i < factor / 2; ++i) {
-                        const Complex &a = parts[2 * i], &b = parts[2 * i + 1];
-                        sorted[i] = { evens(a.re, b.re), evens(a.im, b.im) };
-                        sorted[i + factor / 2] = { odds(a.re, b.re), odds(a.im, b.im) };
-                    }
-                    for (Index i = 0; i < factor && left > 2; ++i)
-                        parts[i] = sorted[i];
-                }
-                for (Index i = 0; i < factor; ++i)
-                    phases.put(i, n, sorted[i]);
-            }
+            sort(samples, count, start, dc, cycles, outputs + taps_each, phases);
             for (Index n = 0; n < outputs; n += unroll * lanes) {
                 Complex sums[unroll] = {};
                 for (Index p = 0; p < factor; ++p)

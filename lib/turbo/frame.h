@@ -53,8 +53,8 @@ private:
     // segments.cpp
     void to_segments(const Matrix& signals, Index which);
     void from_segments(const Matrix& signals, Index which);
-    void spectrum_of_taps(Index link, Index knot, Complex* out);
-    void spectrum_of_piece(const Matrix& signals, Index which, Index knot, float scale, Complex* out);
+    const Complex* spectrum_of_taps(Index link, Index knot, Complex* scratch);
+    const Complex* spectrum_of_piece(const Matrix& signals, Index stream, Index knot, Complex* scratch);
     void spectrum_of_segment(const Matrix& signals, Index which, Index knot, bool tapered, Complex* out);
     void subtract_echo(const Matrix& sent, const float* scales, Matrix& from);
     void filter_segments(const Matrix& input, const float* doubt, const float* noise, bool again, float* gains);
@@ -77,7 +77,7 @@ private:
     Matrix echoes, block_turns, echo_turns, knot_turns, report_turns, zak_turns;
     RealMatrix echo_powers, responses, responses_by_tap, gram, basis, basis_by_knot, unfold;
     Buffer<Index> offsets;         // from a knot's column to each sample of its segment
-    Buffer<float> hat, taper;      // over a segment
+    Buffer<float> hat, taper;      // over a segment; the hat also makes up for the FFTs' gain
     Buffer<std::int32_t> places;   // of each symbol in `grid`
 
     // Signals at the symbol rate. A row of `rows` begins one preamble period before the frame.
@@ -86,7 +86,7 @@ private:
     // vector holds the same sample of neighboring segments.
     Matrix received, sent, residual, remainder, update, first_update;
     Index origin = 0, end = 0;
-    bool modulated = false, cancelled = false;
+    bool believed = false, modulated = false, cancelled = false;
     float sent_power[most_streams] = {}, left_power[most_antennas] = {};
 
     // The channel: a row for each link and tap, a column for each knot.
@@ -95,7 +95,10 @@ private:
     float spectrum_noise = 0;
     Matrix correlations, system, smoother, snapshots, padded, compressed, gains, tracks, modes;
     PathFit fit;
-    Buffer<Complex> spectra;
+    // Spectra of the taps and of the sent pieces serve several steps. `kept` tells which are up to date.
+    const Index groups;
+    Buffer<Complex> spectra, tap_spectra, piece_spectra;
+    Buffer<bool> taps_kept, pieces_kept;
 
     // Symbols: what is believed of them, and the equalizer's estimates.
     Matrix grid, rows_of_time, belief, estimates, sliced;

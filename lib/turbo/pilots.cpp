@@ -238,8 +238,8 @@ void Frame::estimate(Index center, float* noise)
         to_segments(received, antenna);
     }
     pilot_taps.copy(taps);
-    belief.clear();
-    modulated = cancelled = false;
+    taps_kept.clear();
+    modulated = cancelled = believed = false;
 }
 
 } // namespace zakotfs::ZAKOTFS_ISA::turbo

@@ -51,7 +51,7 @@ void test_preambles(const PreambleTest& job)
             for (Index antenna = 0; antenna < job.antennas; ++antenna) {
                 for (Index i = 0; i < bins; ++i)
                     work[narrow_places[i]] = phases.get(antenna, first + i) * job.signs[(i + bins / 2) % bins];
-                narrow.inverse(work, [&](Index d, const Complex& value) {
+                narrow.inverse([&](Index f) { return work[f]; }, work, [&](Index d, const Complex& value) {
                     responses[antenna * bins + d] = value;
                     strength[d] += weights[antenna] * power(value);
                 });

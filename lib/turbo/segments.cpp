@@ -45,8 +45,14 @@ void Frame::from_segments(const Matrix& signals, Index which)
             }
 }
 
-void Frame::spectrum_of_taps(Index link, Index knot, Complex* out)
+// With `scratch`, a spectrum that is not kept yet will not be needed again, and stays out of the cache's way.
+const Complex* Frame::spectrum_of_taps(Index link, Index knot, Complex* scratch)
 {
+    const Index slot = link * groups + knot / lanes;
+    Complex* out = scratch && !taps_kept[slot] ? scratch : tap_spectra + slot * (t.size + 1);
+    if (taps_kept[slot])
+        return out;
+    taps_kept[slot] = !scratch;
     const float *re = taps.re(link * width) + knot, *im = taps.im(link * width) + knot;
     const Index reach = t.reach, mask = t.size - 1, count = width, stride = taps.stride;
     fft.forward(
@@ -55,18 +61,25 @@ void Frame::spectrum_of_taps(Index link, Index knot, Complex* out)
             return tap < count ? Complex{ load(re + tap * stride), load(im + tap * stride) } : Complex{};
         },
         out);
+    return out;
 }
 
 // A knot's piece of a signal is the signal times the hat function around that knot.
-void Frame::spectrum_of_piece(const Matrix& signals, Index which, Index knot, float scale, Complex* out)
+const Complex* Frame::spectrum_of_piece(const Matrix& signals, Index stream, Index knot, Complex* scratch)
 {
-    const float *re = signals.re(which * t.hop) + knot, *im = signals.im(which * t.hop) + knot, *shape = hat;
-    const Index* at = offsets;
+    const Index slot = stream * groups + knot / lanes;
+    Complex* out = &signals == &sent ? piece_spectra + slot * (t.size + 1) : scratch;
+    if (&signals == &sent && pieces_kept[slot])
+        return out;
+    pieces_kept[slot] |= &signals == &sent;
+    const float *re = signals.re(stream * t.hop) + knot, *im = signals.im(stream * t.hop) + knot, *shape = hat;
+    const Index *at = offsets, hop = t.hop, mask = t.size - 1;
     fft.forward(
         [=](Index i) {
-            return shape[i] > 0 ? Complex{ load(re + at[i]), load(im + at[i]) } * (scale * shape[i]) : Complex{};
+            return ((i + hop) & mask) < 2 * hop ? Complex{ load(re + at[i]), load(im + at[i]) } * shape[i] : Complex{};
         },
         out);
+    return out;
 }
 
 void Frame::spectrum_of_segment(const Matrix& signals, Index which, Index knot, bool tapered, Complex* out)
@@ -79,26 +92,25 @@ void Frame::spectrum_of_segment(const Matrix& signals, Index which, Index knot, 
 
 void Frame::subtract_echo(const Matrix& signals, const float* scales, Matrix& from)
 {
-    const Index size = t.size, pitch = size + 1;
-    Complex *sum = spectra, *response = sum + pitch, *pieces = response + pitch;
+    const Index pitch = t.size + 1;
     for (Index knot = 0; knot < t.knots; knot += lanes) {
-        for (Index stream = 0; stream < t.streams; ++stream)
-            spectrum_of_piece(signals, stream, knot, scales[stream] / float(size), pieces + stream * pitch);
+        const Complex* x = spectrum_of_piece(signals, 0, knot, spectra + pitch);
+        const Complex* y = t.streams > 1 ? spectrum_of_piece(signals, 1, knot, spectra + 2 * pitch) : nullptr;
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
-            spectrum_of_taps(link(antenna, 0), knot, sum);
-            for (Index f = 0; f < size; ++f)
-                sum[f] = times(sum[f], pieces[f]);
-            for (Index stream = 1; stream < t.streams; ++stream) {
-                spectrum_of_taps(link(antenna, stream), knot, response);
-                for (Index f = 0; f < size; ++f)
-                    sum[f].add(response[f], pieces[stream * pitch + f]);
-            }
             float *re = from.re(antenna * t.hop) + knot, *im = from.im(antenna * t.hop) + knot;
             const Index* at = offsets;
-            fft.inverse(sum, [=](Index i, const Complex& value) {
-                store(re + at[i], load(re + at[i]) - value.re);
-                store(im + at[i], load(im + at[i]) - value.im);
-            });
+            const auto subtract = [=, scale = scales[0]](Index i, const Complex& value) {
+                store(re + at[i], load(re + at[i]) - value.re * scale);
+                store(im + at[i], load(im + at[i]) - value.im * scale);
+            };
+            const Complex* h = spectrum_of_taps(link(antenna, 0), knot, nullptr);
+            if (!y) {
+                fft.inverse([=](Index f) { return times(h[f], x[f]); }, spectra, subtract);
+                continue;
+            }
+            const Complex* g = spectrum_of_taps(link(antenna, 1), knot, nullptr);
+            const float ratio = scales[1] / scales[0];
+            fft.inverse([=](Index f) { return times(h[f], x[f]) + times(g[f], y[f]) * ratio; }, spectra, subtract);
         }
     }
     // Nothing is observed before the frame's start or after its end.
@@ -132,7 +144,6 @@ void Frame::refine(float trust)
 {
     [[maybe_unused]] const FlushDenormals flush;
     const Index size = t.size, pitch = size + 1;
-    Complex *product = spectra, *segment = product + pitch, *pieces = segment + pitch;
     // The step assumes a signal of even power. While little of the data is known, the preamble and the
     // pilots stand out from it, and a full step would overshoot where they are.
     const float pilot_power = float(t.streams * t.pilot_rows) / float(t.delay_bins);
@@ -148,21 +159,23 @@ void Frame::refine(float trust)
             residual.set(row, column, residual.at(row, column) * faintest);
         }
     for (Index knot = 0; knot < t.knots; knot += lanes) {
-        for (Index stream = 0; stream < t.streams; ++stream)
-            spectrum_of_piece(sent, stream, knot, scales[stream] / float(size), pieces + stream * pitch);
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+            Complex* segment = spectra;
             spectrum_of_segment(residual, antenna, knot, false, segment);
             for (Index stream = 0; stream < t.streams; ++stream) {
-                for (Index f = 0; f < size; ++f)
-                    product[f] = times(segment[f], pieces[stream * pitch + f].conj());
-                const Index first = link(antenna, stream) * width;
-                fft.inverse(product, [&](Index i, const Complex& value) {
-                    if (const Index tap = (i + t.reach) & (size - 1); tap < width)
-                        gradient.put(first + tap, knot, value);
-                });
+                const Complex* piece = spectrum_of_piece(sent, stream, knot, nullptr);
+                const Index first = link(antenna, stream) * width, reach = t.reach, count = width, stride = gradient.stride;
+                float *re = gradient.re(first) + knot, *im = gradient.im(first) + knot;
+                // The last stream may overwrite the segment.
+                fft.inverse([=](Index f) { return times(segment[f], piece[f].conj()); },
+                            segment + (t.streams - 1 - stream) * pitch, [=, scale = scales[stream]](Index i, const Complex& value) {
+                                if (const Index tap = (i + reach) & (size - 1); tap < count)
+                                    store(re + tap * stride, value.re * scale), store(im + tap * stride, value.im * scale);
+                            });
             }
         }
     }
+    taps_kept.clear();
     for (Index antenna = 0; antenna < t.antennas; ++antenna)
         for (Index stream = 0; stream < t.streams; ++stream)
             denoise(link(antenna, stream), left_power[antenna] * sent_power[stream] * scales[stream] * scales[stream], trust);
@@ -230,34 +243,53 @@ void Frame::denoise(Index link, float noise, float trust)
 void Frame::filter_segments(const Matrix& input, const float* doubt, const float* noise, bool again, float* gain)
 {
     const Index size = t.size, pitch = size + 1;
-    Complex *segment = spectra, *h = segment + pitch, *g = h + pitch, *matched = g + pitch, *other = matched + pitch;
+    Complex *segment = spectra, *second = segment + pitch, *scratch = second + pitch;
+    Complex *matched = scratch + pitch, *other = matched + pitch;
     Complex *diagonal = other + pitch, *cross = diagonal + pitch;
     const Index first_counted = larger(t.body / t.hop, 1);
     Floats sums[most_streams] = {};
     for (Index knot = 0; knot < t.knots; knot += lanes) {
         Floats own[most_streams] = {};
+        const auto add_to_update = [&](Index stream) {
+            float *re = update.re(stream * t.hop) + knot, *im = update.im(stream * t.hop) + knot;
+            return [=, shape = +hat, at = +offsets, hop = t.hop](Index i, const Complex& value) {
+                if (((i + hop) & (size - 1)) < 2 * hop) {
+                    store(re + at[i], load(re + at[i]) + value.re * shape[i]);
+                    store(im + at[i], load(im + at[i]) + value.im * shape[i]);
+                }
+            };
+        };
         for (Index stream = 0; stream < t.streams && again; ++stream)
             spectrum_of_segment(first_update, stream, knot, true, matched + stream * pitch);
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
             const float weight = 1 / noise[antenna];
             const bool last = antenna == t.antennas - 1;
             const auto before = [&](const Complex& held) { return antenna ? held : again ? -held : Complex{}; };
+            const Complex* h = spectrum_of_taps(link(antenna, 0), knot, cancelled ? nullptr : second);
             spectrum_of_segment(input, antenna, knot, true, segment);
-            spectrum_of_taps(link(antenna, 0), knot, h);
             if (t.streams == 1) {
-                for (Index f = 0; f < size; ++f) {
+                const auto sum = [&](Index f, Floats& r) {
                     Complex m = antenna || again ? before(matched[f]) : Complex{};
                     m.add_conj(segment[f] * weight, h[f]);
-                    const Floats r = power(h[f]) * weight + (antenna ? diagonal[f].re : Floats{});
-                    if (last) {
-                        const Floats scale = 1 / (1 + r * doubt[0]);
-                        segment[f] = m * scale, own[0] += r * scale;
-                    } else
-                        matched[f] = m, diagonal[f].re = r;
-                }
+                    r = power(h[f]) * weight + (antenna ? diagonal[f].re : Floats{});
+                    return m;
+                };
+                for (Index f = 0; f < size && !last; ++f)
+                    matched[f] = sum(f, diagonal[f].re);
+                Floats passed = {};
+                const auto filtered = [&, v = doubt[0]](Index f) {
+                    Floats r;
+                    const Complex m = sum(f, r);
+                    const Floats scale = 1 / (1 + r * v);
+                    passed += r * scale;
+                    return m * scale;
+                };
+                if (last)
+                    fft.inverse(filtered, segment, add_to_update(0));
+                own[0] = passed;
                 continue;
             }
-            spectrum_of_taps(link(antenna, 1), knot, g);
+            const Complex* g = spectrum_of_taps(link(antenna, 1), knot, cancelled ? nullptr : scratch);
             for (Index f = 0; f < size; ++f) {
                 Complex m = before(matched[f]), n = before(other[f]), c = antenna ? cross[f] : Complex{};
                 Complex r = antenna ? diagonal[f] : Complex{};
@@ -269,7 +301,7 @@ void Frame::filter_segments(const Matrix& input, const float* doubt, const float
                     const Floats a = 1 + r.re * doubt[0], b = 1 + r.im * doubt[1], coupling = power(c);
                     const Floats scale = 1 / at_least(a * b - coupling * (doubt[0] * doubt[1]), all(1));
                     segment[f] = (m * b - times(c, n) * doubt[1]) * scale;
-                    h[f] = (n * a - times(c.conj(), m) * doubt[0]) * scale;
+                    second[f] = (n * a - times(c.conj(), m) * doubt[0]) * scale;
                     own[0] += (r.re * b - coupling * doubt[1]) * scale;
                     own[1] += (r.im * a - coupling * doubt[0]) * scale;
                 } else
@@ -279,15 +311,9 @@ void Frame::filter_segments(const Matrix& input, const float* doubt, const float
         const Floats knots = counting() + float(knot);
         for (Index stream = 0; stream < t.streams; ++stream) {
             sums[stream] += (knots >= float(first_counted)) & (knots < float(t.knots - 1)) ? own[stream] : Floats{};
-            float *re = update.re(stream * t.hop) + knot, *im = update.im(stream * t.hop) + knot;
-            const float* shape = hat;
-            const Index* at = offsets;
-            fft.inverse(segment + stream * pitch, [=](Index i, const Complex& value) {
-                if (shape[i] > 0) {
-                    store(re + at[i], load(re + at[i]) + value.re * (shape[i] / float(size)));
-                    store(im + at[i], load(im + at[i]) + value.im * (shape[i] / float(size)));
-                }
-            });
+            Complex* own_spectrum = segment + stream * pitch;
+            if (t.streams > 1)
+                fft.inverse([=](Index f) { return own_spectrum[f]; }, own_spectrum, add_to_update(stream));
         }
     }
     for (Index stream = 0; stream < t.streams; ++stream)
@@ -321,8 +347,10 @@ void Frame::equalize(const float* doubt, const float* noise, bool polish, float*
         out_re[i] = re[at[i]], out_im[i] = im[at[i]];
     const Index headers = t.streams * header_symbols;
     const Floats mixed = by_stream(scales);
-    for (Index i = 0; i < t.symbols; i += lanes)
-        estimates.put(0, i, belief.get(0, i) + estimates.get(0, i) * (i < headers ? all(scales[i / header_symbols]) : mixed));
+    for (Index i = 0; i < t.symbols; i += lanes) {
+        const Complex change = estimates.get(0, i) * (i < headers ? all(scales[i / header_symbols]) : mixed);
+        estimates.put(0, i, believed ? belief.get(0, i) + change : change);
+    }
     for (Index i = 0; i < headers; ++i)
         header[2 * i] = out_re[i], header[2 * i + 1] = out_im[i];
 }
@@ -331,18 +359,18 @@ float Frame::capacity(const float* noise)
 {
     [[maybe_unused]] const FlushDenormals flush;
     const Index size = t.size, pitch = size + 1, step = 4;
-    Complex *h = spectra, *g = h + pitch, *diagonal = g + pitch, *cross = diagonal + pitch;
+    Complex *diagonal = spectra + 2 * pitch, *cross = diagonal + pitch;
     Floats bits = {}, count = {};
     // A long frame's channel changes slowly, so some of its knots will do.
     for (Index knot = 0; knot < t.knots; knot += lanes) {
-        if (knot / widest % (t.knots / 96 + 1))
+        if (knot / widest % (t.knots / 64 + 1))
             continue;
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
-            for (Index stream = 0; stream < t.streams; ++stream)
-                spectrum_of_taps(link(antenna, stream), knot, h + stream * pitch);
+            const Complex* h = spectrum_of_taps(link(antenna, 0), knot, spectra);
+            const Complex* g = t.streams > 1 ? spectrum_of_taps(link(antenna, 1), knot, spectra + pitch) : nullptr;
             // In bit-reversed order, the first bins are evenly spaced.
             for (Index f = 0; f < size / step; ++f) {
-                const Complex second = t.streams > 1 ? g[f] : Complex{};
+                const Complex second = g ? g[f] : Complex{};
                 if (!antenna)
                     diagonal[f] = Complex{ all(1), all(1) }, cross[f] = Complex{};
                 diagonal[f] = diagonal[f] + Complex{ power(h[f]), power(second) } * (1 / noise[antenna]);

@@ -63,7 +63,7 @@ void Frame::modulate()
     float *__restrict re = grid.re(), *__restrict im = grid.im();
     const float *__restrict from_re = belief.re(), *__restrict from_im = belief.im();
     const std::int32_t* __restrict at = places;
-    for (Index i = 0; i < t.symbols; ++i)
+    for (Index i = 0; i < (believed ? t.symbols : 0); ++i)
         re[at[i]] = from_re[i], im[at[i]] = from_im[i];
     for (Index stream = 0; stream < t.streams; ++stream) {
         for (Index p = stream * t.pilot_rows; p < (stream + 1) * t.pilot_rows; ++p)
@@ -88,19 +88,23 @@ void Frame::modulate()
         sent_power[stream] = total(squares) / float(t.length - t.body);
         to_segments(sent, stream);
     }
+    pieces_kept.clear();
     modulated = true;
 }
 
 // From `line` to the stream's part of `grid`.
 void Frame::demodulate(Index stream)
 {
-    rows_of_time.clear();
     each_run(t, [&](Index row, Index column, Index time, Index count) {
+        // The window's first period sets the rows, and the rest folds onto them.
+        const Index fresh = larger(smaller(t.delay_bins * t.doppler_bins - time, count), 0);
         for (const bool real : { true, false }) {
             float* __restrict to = (real ? rows_of_time.re(row) : rows_of_time.im(row)) + column;
             const float* __restrict from = (real ? line.re() : line.im()) + t.body + time;
             const float* __restrict weight = unfold.row(0) + time;
-            for (Index i = 0; i < count; ++i)
+            for (Index i = 0; i < fresh; ++i)
+                to[i] = from[i] * weight[i];
+            for (Index i = fresh; i < count; ++i)
                 to[i] += from[i] * weight[i];
         }
     });
@@ -225,6 +229,8 @@ void Frame::feed_back(const float* levels, Index bits, const std::int8_t* priors
         const float fresh = variance[stream] * shares[stream] / (1 - shares[stream]);
         doubt[stream] = at_most(doubt[stream] + damping * (fresh - doubt[stream]), 1);
     }
+    if (!believed)
+        belief.clear();
     const Floats share = by_stream(shares), gain = damping / (1 - share);
     const Index headers = t.streams * header_symbols;
     for (Index i = 0; i < headers; i += lanes)
@@ -232,6 +238,7 @@ void Frame::feed_back(const float* levels, Index bits, const std::int8_t* priors
     for (Index i = headers; i < t.symbols; i += lanes)
         belief.put(0, i, belief.get(0, i) * (1 - damping) + (sliced.get(0, i) - estimates.get(0, i) * share) * gain);
     modulated = cancelled = false;
+    believed = true;
 }
 
 void Frame::report(float* symbols, float* out)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import weakref
 
 import numpy as np
 import scipy.special
@@ -17,7 +18,7 @@ _REPETITION_SIGMAS = 2.7
 # A channel of many equal paths fails the sequence's test. Where the repetition is this clear, the
 # header decides.
 _CLEAR_REPETITION = 0.45
-# Nor is it worth testing a repetition so faint that no header could be read: it is this over the oversampling.
+# Below this, divided by the oversampling, a repetition is so faint that no header could be read.
 _FAINTEST = 0.28
 # So it does where the sequence passes a milder test, with this chance of a false alarm.
 _LIKELY = 0.01
@@ -58,6 +59,7 @@ class _Tape:
 
     def __init__(self, antennas: int) -> None:
         self._store = np.zeros((antennas, 0), np.complex64)
+        self._spare: list[Array] = []
         self._first = self.needed = self.end = 0
 
     def extend(self, samples: Array) -> None:
@@ -65,10 +67,19 @@ class _Tape:
         if used + count > self._store.shape[1]:
             kept = self.cut(max(self.needed, self._first), self.end)
             self._first, used = self.end - kept.shape[1], kept.shape[1]
-            self._store = np.empty((len(kept), max(used + count, 2 * used, 1 << 16)), np.complex64)
+            self._store = self._new_store(len(kept), max(used + count, 2 * used))
             self._store[:, :used] = kept
         self._store[:, used : used + count] = samples
         self.end += count
+
+    def _new_store(self, antennas: int, least: int) -> Array:
+        # Fresh memory costs more than the copy into it, so a store is used again once no burst views it.
+        memory = self._spare.pop() if self._spare else np.zeros(0, np.complex64)
+        if len(memory) < antennas * least:
+            memory = np.empty(antennas * max(least + least // 4, 1 << 16), np.complex64)
+        owner = np.frombuffer(memory.data, np.complex64)
+        weakref.finalize(owner, self._spare.append, memory).atexit = False
+        return owner.reshape(antennas, -1)
 
     def cut(self, first: int, end: int) -> Array:
         return self._store[:, first - self._first : end - self._first]

@@ -26,6 +26,7 @@ _DAMPING = 0.9
 # Min-sum decoding overrates its own certainty.
 _EXTRINSIC_WEIGHT = 0.9
 _POLISH_FROM = 4
+_REFINED_ROUNDS = 2
 _TRUST_ABOVE = 0.5
 _STALL_ROUNDS = 4
 _STALL = 0.97
@@ -63,6 +64,9 @@ class Reader:
     def __init__(self, layout: Layout, doppler: float, tap_shape: Shape, loops: bool = True) -> None:
         self._layout, self._tables = layout, Tables(layout, doppler, tap_shape)
         self._loops = loops
+        # Where the channel is long or fast, a filter for each knot is a rough inverse of it.
+        spread = layout.sizes.delay_spread
+        self._rough = spread > 16 or doppler * (spread + 8) > 0.015
         self._local = threading.local()
         self._many_pilots = layout.streams * layout.sizes.pilot_rows > _MANY_PILOTS * layout.sizes.delay_bins
 
@@ -124,7 +128,7 @@ class Reader:
             cost[np.abs(below - below[best]) <= _RIVAL_SHARE] = np.inf
 
     def _acquire(self, steps: Steps, centers: Iterator[tuple[int, bool]]) -> tuple[int, _Pass]:
-        """The first pass at the center that leaves the header cleanest. Unlikely centers are a last resort."""
+        """The first pass at the center with the cleanest header. Unlikely centers are a last resort."""
         tried: dict[int, _Pass] = {}
         for center, likely in centers:
             if any(one.header and (not likely or max(one.variance) < _CLEAN) for one in tried.values()):
@@ -172,9 +176,10 @@ class Reader:
                 points, decoder.extrinsic(), _EXTRINSIC_WEIGHT, _DAMPING if rounds > 1 else 1.0, doubt
             )
             # Once the data tells much more than the pilots did, their estimate's errors are only in the way.
-            steps.refine(trust=float(max(doubt) > _TRUST_ABOVE))
+            if rounds <= _REFINED_ROUNDS or rounds % 2 == _REFINED_ROUNDS % 2:
+                steps.refine(trust=float(max(doubt) > _TRUST_ABOVE))
             noise = self._effective_noise(now)
-            predicted = steps.equalize(doubt, noise, True, rounds >= _POLISH_FROM)[1]
+            predicted = steps.equalize(doubt, noise, True, self._rough and rounds >= _POLISH_FROM)[1]
             now = _Pass(header, noise, steps.calibrate(known), predicted)
         return self._effective_noise(now), rounds
 
@@ -190,5 +195,6 @@ class Reader:
         if rounds == 1 and self._tables.period >= 256:
             return last.noise
         steps.feed_back(points, word, 4.0, 1.0, [1.0] * self._layout.streams)
-        steps.refine(trust=0.0)
+        if rounds <= 2:
+            steps.refine(trust=0.0)
         return steps.cancel()

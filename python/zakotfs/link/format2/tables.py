@@ -21,19 +21,18 @@ _TURN_PER_HOP = 0.85
 _FAST_MODES = 64
 
 
-def _whitened(pulse: dsp.Pulse, times: Array, steps: int) -> tuple[Array, Array]:
-    """The receive filter, and its response to the pulse, at times in 1 / steps of a symbol.
+def _whitened(pulse: dsp.Pulse, reach: int, steps: int) -> Array:
+    """The receive filter and its response to the pulse, over one long period, `steps` values per symbol.
 
     It is the matched filter divided by the root of the folded spectrum, so its noise is white for
-    every pulse. For an orthogonal pulse it is the matched filter itself.
+    every pulse. For an orthogonal pulse it is the matched filter itself, cut at `reach` symbols.
     """
-    span = 512
+    span = 2048
     spectrum = pulse.spectrum(scipy.fft.fftfreq(span * steps, 1 / steps))
     folded = np.tile((spectrum**2).reshape(steps, span).sum(axis=0), steps)
-    receive = spectrum / np.sqrt(folded + 1e-9)
-    shape, response = scipy.fft.ifft([receive, receive * spectrum]).real * steps
-    inside = np.abs(times) < len(shape) // 2
-    return shape[times % len(shape)] * inside, response[times % len(shape)] * inside
+    shape = scipy.fft.ifft(spectrum / np.sqrt(folded + 1e-9)).real * steps
+    shape[reach * steps + 1 : -reach * steps] = 0
+    return np.array([shape, scipy.fft.ifft(scipy.fft.fft(shape) * spectrum).real])
 
 
 class Tables:
@@ -92,9 +91,11 @@ class Tables:
     def _along_delay(self, wf: dsp.Waveform) -> None:
         self.factor = factor = wf.oversampling
         steps = factor * FILTER_PHASES
-        self.filter_width = 2 * factor * min(max(wf.delay_shape.reach, 8), 48) + 1
+        reach = min(max(wf.delay_shape.reach // 2, 8), 48)
+        shape, response = _whitened(wf.delay_shape, reach, steps)
+        self.filter_width = 2 * factor * reach + 1
         times = centered(self.filter_width) * FILTER_PHASES - np.arange(FILTER_PHASES)[:, None]
-        self.filters = _whitened(wf.delay_shape, times, steps)[0] / factor
+        self.filters = shape[times] / factor
 
         lead = self.spread + _PATH_MARGIN
         self.atoms = 2 * ATOMS_PER_SYMBOL * lead + 1
@@ -102,7 +103,7 @@ class Tables:
             steps // ATOMS_PER_SYMBOL
         )
         self.tail = max(wf.delay_shape.tap_reach, _PULSE_TAIL)
-        self.responses = _whitened(wf.delay_shape, times, steps)[1] * (np.abs(times) <= self.tail * steps)
+        self.responses = response[times] * (np.abs(times) <= self.tail * steps)
         self.echo_times = np.arange(-lead, self.pilot_rows + lead)
         lags = self.echo_times[:, None] - centered(2 * self.reach + 1)
         padded = np.pad(self.chirps, ((0, 0), (0, 1)))
