@@ -10,6 +10,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <optional>
 #include <string>
 #include <vector>
@@ -79,10 +80,53 @@ Array<T> zeros(std::vector<Index> shape)
     return array;
 }
 
+// Releases the GIL while it lives. A thread that waits for the GIL sleeps, and waking it takes longer than
+// the few lines of Python between two kernels. So it first spins while another thread is in such lines.
+class WithoutGil
+{
+public:
+    WithoutGil() : d_state(PyEval_SaveThread())
+    {
+        busy_until().compare_exchange_strong(own_turn(), 0);
+    }
+
+    ~WithoutGil()
+    {
+        constexpr std::int64_t turn_ns = 100'000;
+        for (const std::int64_t patience = now() + 2 * turn_ns;;) {
+            std::int64_t until = busy_until().load(), time = now();
+            own_turn() = time + turn_ns;
+            if (time > patience || (time > until && busy_until().compare_exchange_weak(until, own_turn())))
+                break;
+        }
+        PyEval_RestoreThread(d_state);
+    }
+
+    WithoutGil(const WithoutGil&) = delete;
+    WithoutGil& operator=(const WithoutGil&) = delete;
+
+private:
+    static std::int64_t now() { return std::chrono::steady_clock::now().time_since_epoch() / std::chrono::nanoseconds(1); }
+
+    static std::atomic<std::int64_t>& busy_until()
+    {
+        static std::atomic<std::int64_t> time = 0;
+        return time;
+    }
+
+    static std::int64_t& own_turn()
+    {
+        static thread_local std::int64_t until = 0;
+        return until;
+    }
+
+    PyThreadState* d_state;
+};
+
 template <typename Kernel, typename... Arguments>
 auto run(Kernel kernel, const Arguments&... arguments)
 {
-    const py::gil_scoped_release release;
+    const WithoutGil released;
     return kernel(arguments...);
 }
 

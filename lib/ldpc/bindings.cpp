@@ -3,6 +3,7 @@
 
 #include <cstdlib>
 #include <cstring>
+#include <cstring>
 #include <memory>
 
 namespace zakotfs::ldpc_bindings {
@@ -118,18 +119,26 @@ public:
         return checks;
     }
 
+    // These two take less time than it costs to give the GIL away and get it back.
     Array<std::int8_t> extrinsic() const
     {
         Array<std::int8_t> llrs(d_layout.coded_bits);
-        run(ZAKOTFS_BEST(ldpc_extrinsic), d_layout, d_state, llrs.mutable_data());
+        ZAKOTFS_BEST(ldpc_extrinsic)(d_layout, d_state, llrs.mutable_data());
         return llrs;
     }
 
-    Array<std::uint8_t> bits() const
+    py::bytes data() const
     {
-        Array<std::uint8_t> data(d_layout.data_bits);
-        run(ZAKOTFS_BEST(ldpc_decide), d_layout, d_state, data.mutable_data());
-        return data;
+        std::vector<std::uint8_t> bits(d_layout.data_bits + 7);
+        ZAKOTFS_BEST(ldpc_decide)(d_layout, d_state, bits.data());
+        std::string bytes(bits.size() / 8, 0);
+        for (std::size_t i = 0; i < bytes.size(); ++i) {
+            // The product gathers eight bytes' lowest bits, the first in the highest place.
+            std::uint64_t eight;
+            std::memcpy(&eight, &bits[8 * i], 8);
+            bytes[i] = char(eight * 0x8040201008040201 >> 56);
+        }
+        return bytes;
     }
 
 private:
@@ -150,7 +159,7 @@ const Family family([](py::module_& m) {
         .def("reopen", &Decoder::reopen)
         .def("failing", &Decoder::failing)
         .def("extrinsic", &Decoder::extrinsic)
-        .def("bits", &Decoder::bits);
+        .def("data", &Decoder::data);
 });
 
 } // namespace zakotfs::ldpc_bindings

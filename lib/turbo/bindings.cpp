@@ -57,6 +57,7 @@ public:
         t.slow_modes = number("slow_modes", 1, t.modes);
         t.report_rows = number("report_rows", 1, 2 * t.reach + 1);
         t.report_columns = number("report_columns", 1);
+        t.half_band = tables.attr("half_band").cast<float>();
         require(power_of_two(t.factor) && power_of_two(t.size) && t.hop % 16 == 0,
                 "factor and size must be powers of two, and hop a multiple of 16");
 
@@ -92,9 +93,11 @@ public:
 
     py::tuple survey()
     {
-        Array<float> spectrum(2 * t.blocks);
-        const PilotSurvey found = step(&TurboFrame::survey, spectrum.mutable_data());
-        return py::make_tuple(found.origin, spectrum, found.noise);
+        const PilotSurvey found = step(&TurboFrame::survey);
+        py::list centers;
+        for (Index i = 0; i < found.count; ++i)
+            centers.append(py::make_tuple(found.centers[i].bin, found.centers[i].cost));
+        return py::make_tuple(found.origin, centers);
     }
 
     Values estimate(int center)
@@ -113,7 +116,7 @@ public:
 
     void refine(float trust)
     {
-        const py::gil_scoped_release release;
+        const WithoutGil released;
         float left[most_antennas];
         d_frame->cancel(left);
         d_frame->refine(trust);
@@ -126,7 +129,7 @@ public:
         Samples header({ t.streams, header_symbols });
         float* symbols = writable(header);
         {
-            const py::gil_scoped_release release;
+            const WithoutGil released;
             if (cancel)
                 d_frame->cancel(left.data());
             d_frame->equalize(doubt.data(), noise.data(), polish, predicted.data(), symbols);
@@ -161,17 +164,20 @@ public:
         return doubt;
     }
 
-    py::tuple report(const Values& noise)
+    py::tuple report(const Values& noise, const Samples& back)
     {
         require_lengths(Values(t.streams), noise);
-        Samples symbols(t.symbols), taps({ t.antennas, t.streams, t.report_columns, t.report_rows });
+        require_shape(back, "back", { t.antennas, t.antennas });
+        Samples symbols(t.symbols), taps({ t.report_columns, t.report_rows });
         float *symbol_data = writable(symbols), *tap_data = writable(taps), capacity;
+        TapSummary summary;
         {
-            const py::gil_scoped_release release;
-            d_frame->report(symbol_data, tap_data);
+            const WithoutGil released;
+            summary = d_frame->report(floats(back), symbol_data, tap_data);
             capacity = d_frame->capacity(noise.data());
         }
-        return py::make_tuple(symbols, taps, capacity);
+        return py::make_tuple(symbols, taps, Values(summary.powers, summary.powers + t.antennas), capacity,
+                              summary.delay_spread, summary.mean_doppler, summary.doppler_spread);
     }
 
 private:
@@ -191,7 +197,7 @@ private:
     template <typename Result, typename... Parameters, typename... Arguments>
     Result step(Result (TurboFrame::*method)(Parameters...), Arguments... arguments)
     {
-        const py::gil_scoped_release release;
+        const WithoutGil released;
         return (d_frame.get()->*method)(arguments...);
     }
 
@@ -220,7 +226,17 @@ Array<double> test_preambles(const Samples& samples, const Array<float>& weights
     return out;
 }
 
+py::tuple best_words(const Samples& symbols, const Array<float>& signs, Index first, Index count)
+{
+    require_shape(symbols, "symbols", { -1, header_symbols });
+    require_shape(signs, "signs", { symbols.shape(0), header_symbols, 2 });
+    require(first >= 0 && count >= 0 && count <= header_symbols - first, "the words must be rows of the matrix");
+    const Words best = ZAKOTFS_BEST(best_words)(floats(symbols), signs.data(), symbols.shape(0), first, count);
+    return py::make_tuple(best.first, best.first_score, best.second, best.second_score, best.energy);
+}
+
 const Family family([](py::module_& m) {
+    m.def("best_words", &best_words);
     m.def("test_preambles", &test_preambles);
     py::class_<Steps>(m, "TurboFrame")
         .def(py::init<const py::object&, Index>())

@@ -1,4 +1,4 @@
-// The state of one frame. pilots.cpp, segments.cpp and symbols.cpp hold its steps.
+// The state of one frame. The other files here hold its steps.
 #pragma once
 
 #include "fft.h"
@@ -13,7 +13,7 @@ public:
     explicit Frame(const TurboTables&);
 
     void receive(const float*, Index, Index, Index, double, float*) override;
-    PilotSurvey survey(float*) override;
+    PilotSurvey survey() override;
     void estimate(Index, float*) override;
     void cancel(float*) override;
     void refine(float) override;
@@ -22,7 +22,7 @@ public:
     void demap(const float*, Index, float, std::int8_t*) override;
     void feed_back(const float*, Index, const std::int8_t*, float, float, float*) override;
     float capacity(const float*) override;
-    void report(float*, float*) override;
+    TapSummary report(const float*, float*, float*) override;
 
 private:
     Index link(Index antenna, Index stream) const { return antenna * t.streams + stream; }
@@ -46,6 +46,7 @@ private:
     }
 
     // pilots.cpp
+    void rank_centers(PilotSurvey&);
     float preamble_noise(Index first_path, Index last_path);
     float doppler_filter(Index center, float noise);
     void fit_pilots(Index antenna, Index stream, float freedom);
@@ -93,7 +94,7 @@ private:
     Matrix taps, pilot_taps, gradient;
     RealMatrix profile, doppler_spectrum, weights;
     float spectrum_noise = 0;
-    Matrix correlations, system, smoother, snapshots, padded, compressed, gains, tracks, modes;
+    Matrix correlations, system, smoother, snapshots, padded, compressed, gains, tracks, modes, reported;
     PathFit fit;
     // Spectra of the taps and of the sent pieces serve several steps. `kept` tells which are up to date.
     const Index groups;

@@ -18,6 +18,7 @@ struct TurboTables {
     Index hop, size, reach, knots;   // of the segments
     Index atoms, tail, modes, slow_modes;
     Index report_rows, report_columns;
+    float half_band;
 
     const float* filters;      // [filter_phases][filter_width]
     const float* window;       // [length - body]
@@ -34,10 +35,30 @@ struct TurboTables {
     const float* report_turns; // complex, [knots][report_columns]
 };
 
-// What the pilots' correlation shows before any estimate.
+// A place for the Doppler band's center, in bins, and how much less likely than the best it is, in nats.
+struct Center {
+    Index bin;
+    float cost;
+};
+
+constexpr Index most_centers = 4;
+
 struct PilotSurvey {
     Index origin; // the strongest path, from where the preamble seemed to begin
-    float noise;  // in one bin of the spectrum
+    Index count;
+    Center centers[most_centers];
+};
+
+// Of the taps that a frame reports. Delays and Dopplers are in bins.
+struct TapSummary {
+    float powers[most_antennas];
+    float delay_spread, mean_doppler, doppler_spread;
+};
+
+// The best correlations of I and Q with the words of a header.
+struct Words {
+    Index first, second;
+    float first_score, second_score, energy;
 };
 
 // One frame on its way through the receiver. It is reused from frame to frame, by one thread.
@@ -49,8 +70,7 @@ public:
     // samples: complex, [antennas][count]. levels: [antennas].
     virtual void receive(const float* samples, Index count, Index first, Index phase, double cycles,
                          float* levels) = 0;
-    // spectrum: [2 blocks].
-    virtual PilotSurvey survey(float* spectrum) = 0;
+    virtual PilotSurvey survey() = 0;
     // noise: [antennas].
     virtual void estimate(Index center, float* noise) = 0;
     // left: [antennas].
@@ -67,8 +87,8 @@ public:
                            float damping, float* doubt) = 0;
     // Returns the capacity in bits per symbol and stream.
     virtual float capacity(const float* noise) = 0;
-    // symbols: complex. taps: complex, [antennas][streams][report_columns][report_rows].
-    virtual void report(float* symbols, float* taps) = 0;
+    // back: complex, [antennas][antennas]. symbols: complex. taps: complex, [report_columns][report_rows].
+    virtual TapSummary report(const float* back, float* symbols, float* taps) = 0;
 };
 
 // Tests candidates for a preamble A, A, -A, whose spectrum is `signs`, at every delay and at every
@@ -88,6 +108,8 @@ struct PreambleTest {
 };
 
 ZAKOTFS_KERNEL(TurboFrame* make_turbo_frame(const TurboTables&))
+// symbols: complex, [streams][header_symbols], and signs for their I and Q. I may hold `count` words from `first` on.
+ZAKOTFS_KERNEL(Words best_words(const float* symbols, const float* signs, Index streams, Index first, Index count))
 ZAKOTFS_KERNEL(void test_preambles(const PreambleTest&))
 
 } // namespace zakotfs

@@ -32,7 +32,7 @@ float median(float* values, Index count)
 
 } // namespace
 
-PilotSurvey Frame::survey(float* spectrum)
+PilotSurvey Frame::survey()
 {
     [[maybe_unused]] const FlushDenormals flush;
     const Index delays = 2 * search + 1, links = t.antennas * t.streams, bins = 2 * t.blocks;
@@ -94,9 +94,45 @@ PilotSurvey Frame::survey(float* spectrum)
     for (Index bin = 0; bin < bins; ++bin)
         sum += out[bin];
     for (Index bin = 0; bin < bins; ++bin)
-        spectrum[bin] = out[bin] /= sum;
+        out[bin] /= sum;
     spectrum_noise = at_least(at_most(floor / top, 0.5f), 1e-3f) / float(bins);
-    return { origin, spectrum_noise };
+    PilotSurvey found = { origin, 0, {} };
+    rank_centers(found);
+    return found;
+}
+
+void Frame::rank_centers(PilotSurvey& found)
+{
+    constexpr float excluded = 1e30f, rival_share = 0.05f;
+    const Index bins = 2 * t.blocks, count = 3 * bins;
+    const float* spectrum = doppler_spectrum.row(0);
+    Buffer<float> penalty(2 * bins), cost(count), below(count);
+    for (Index i = 0; i < bins; ++i) {
+        const float distance = float(smaller(i, bins - i)), off_center = at_most(distance / t.half_band, 1);
+        const float outside = at_most(at_least((distance - t.half_band) / 2, 0), 1);
+        penalty[i] = penalty[i + bins] = outside * 0.5f / spectrum_noise + 2 * off_center * off_center;
+    }
+    float sum = 0;
+    for (Index c = 0; c < count; ++c) {
+        for (Index i = 0; i < bins && c < bins; ++i)
+            cost[c] += spectrum[i] * penalty[bins + i - c];
+        cost[c] = cost[c % bins];
+        // Two centers differ only by the paths that they place a period apart.
+        below[c] = sum += at_least(spectrum[(c + t.blocks) % bins] - 2 * spectrum_noise, 0);
+    }
+    for (Index c = 0; c < count; ++c)
+        cost[c] += 2 * float((c - count / 2) * (c - count / 2)) / (t.half_band * t.half_band);
+    for (float least = 0; found.count < most_centers;) {
+        Index best = count / 2;
+        for (Index c = 0; c < count; ++c)
+            best = cost[c] < cost[best] ? c : best;
+        if (found.count && !(cost[best] < excluded))
+            return;
+        least = found.count ? least : cost[best];
+        found.centers[found.count++] = { best - count / 2, cost[best] - least };
+        for (Index c = 0; c < count; ++c)
+            cost[c] = __builtin_fabsf(below[c] - below[best]) > rival_share ? cost[c] : excluded;
+    }
 }
 
 // A - 2A + A holds no signal where no echo crosses the periods' ends.

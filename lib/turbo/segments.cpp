@@ -2,19 +2,6 @@
 #include "frame.h"
 
 namespace zakotfs::ZAKOTFS_ISA::turbo {
-namespace {
-
-// To within 0.005.
-Floats rough_log2(Floats x)
-{
-    Ints bits;
-    std::memcpy(&bits, &x, sizeof bits);
-    const Floats linear = __builtin_convertvector(bits, Floats) * (1.0f / (1 << 23)) - 127;
-    const Floats fraction = __builtin_convertvector(bits & 0x7fffff, Floats) * (1.0f / (1 << 23));
-    return linear + 0.3466f * fraction * (1 - fraction);
-}
-
-} // namespace
 
 // From `line`, which must be zero from the signal's end on.
 void Frame::to_segments(const Matrix& signals, Index which)
@@ -353,36 +340,6 @@ void Frame::equalize(const float* doubt, const float* noise, bool polish, float*
     }
     for (Index i = 0; i < headers; ++i)
         header[2 * i] = out_re[i], header[2 * i + 1] = out_im[i];
-}
-
-float Frame::capacity(const float* noise)
-{
-    [[maybe_unused]] const FlushDenormals flush;
-    const Index size = t.size, pitch = size + 1, step = 4;
-    Complex *diagonal = spectra + 2 * pitch, *cross = diagonal + pitch;
-    Floats bits = {}, count = {};
-    // A long frame's channel changes slowly, so some of its knots will do.
-    for (Index knot = 0; knot < t.knots; knot += lanes) {
-        if (knot / widest % (t.knots / 64 + 1))
-            continue;
-        for (Index antenna = 0; antenna < t.antennas; ++antenna) {
-            const Complex* h = spectrum_of_taps(link(antenna, 0), knot, spectra);
-            const Complex* g = t.streams > 1 ? spectrum_of_taps(link(antenna, 1), knot, spectra + pitch) : nullptr;
-            // In bit-reversed order, the first bins are evenly spaced.
-            for (Index f = 0; f < size / step; ++f) {
-                const Complex second = g ? g[f] : Complex{};
-                if (!antenna)
-                    diagonal[f] = Complex{ all(1), all(1) }, cross[f] = Complex{};
-                diagonal[f] = diagonal[f] + Complex{ power(h[f]), power(second) } * (1 / noise[antenna]);
-                cross[f].add_conj(second * (1 / noise[antenna]), h[f]);
-            }
-        }
-        const Floats inside = counting() + float(knot) < float(t.knots) ? all(1) : Floats{};
-        for (Index f = 0; f < size / step; ++f)
-            bits += inside * rough_log2(at_least(diagonal[f].re * diagonal[f].im - power(cross[f]), all(1)));
-        count += inside;
-    }
-    return total(bits) / (total(count) * float(size / step * t.streams));
 }
 
 } // namespace zakotfs::ZAKOTFS_ISA::turbo

@@ -241,21 +241,4 @@ void Frame::feed_back(const float* levels, Index bits, const std::int8_t* priors
     believed = true;
 }
 
-void Frame::report(float* symbols, float* out)
-{
-    const float *__restrict re = estimates.re(), *__restrict im = estimates.im();
-    for (Index i = 0; i < t.symbols; ++i)
-        symbols[2 * i] = re[i], symbols[2 * i + 1] = im[i];
-    for (Index link = 0; link < t.antennas * t.streams; ++link, out += 2 * t.report_rows * t.report_columns)
-        multiply(
-            t.report_rows, t.knots, t.report_columns,
-            [&](Index d, Index j) { return taps.at(link * width + t.reach - t.report_rows / 2 + d, j); },
-            rows_of(report_turns), [&](Index d, Index c, const Complex& value) {
-                for (Index i = 0; i < smaller(lanes, t.report_columns - c); ++i) {
-                    float* to = out + 2 * ((c + i) * t.report_rows + d);
-                    to[0] = value.re[i], to[1] = value.im[i];
-                }
-            });
-}
-
 } // namespace zakotfs::ZAKOTFS_ISA::turbo

@@ -91,7 +91,7 @@ class LdpcDecoder:
         return self._kernel.extrinsic().reshape(self.code.shape)
 
     def data(self) -> bytes:
-        return np.packbits(self._kernel.bits()).tobytes()
+        return self._kernel.data()
 
     @property
     def unsatisfied(self) -> float:

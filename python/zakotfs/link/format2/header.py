@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _kernels
 from ...dsp.arrays import Array
 from ...fec.scrambling import scrambler
 from .modes import MCS
@@ -30,12 +31,11 @@ class Header(NamedTuple):
         return bytes([(self.streams - 1) << 6 | self.mcs, self.station])
 
 
-def _hadamard(order: int) -> Array:
-    return functools.reduce(np.kron, [np.array([[1, 1], [1, -1]], np.float32)] * order)
-
-
-# Word b is row b mod 128 of the Hadamard matrix, negated for b from 128. Its two factors are quicker.
-_LEFT, _RIGHT = _hadamard(4), np.kron(_hadamard(3), np.eye(2, dtype=np.float32))
+@functools.cache
+def _words() -> Array:
+    """±1, (256, 128): word b is row b mod 128 of the Hadamard matrix, negated for b from 128."""
+    rows = functools.reduce(np.kron, [np.array([[1, 1], [1, -1]], np.float32)] * 7)
+    return np.concatenate([rows, -rows])
 
 
 @functools.cache
@@ -47,22 +47,20 @@ def _signs(streams: int) -> Array:
 @functools.lru_cache(maxsize=1024)
 def header_symbols(packed: bytes, streams: int) -> Array:
     """(streams, 128) symbols of 4-QAM. I carries the first byte and Q the second."""
-    rows = _hadamard(7)
-    rails = np.concatenate([rows, -rows])[list(packed)].T * _signs(streams) * np.float32(0.5**0.5)
+    rails = _words()[list(packed)].T * _signs(streams) * np.float32(0.5**0.5)
     return np.ascontiguousarray(rails).view(np.complex64)[..., 0]
 
 
 def decode_header(symbols: Array) -> Header | None:
     """The likeliest header for these equalized symbols, (streams, 128), unless noise could have given it."""
     streams = len(symbols)
-    rails = (symbols.view(np.float32).reshape(streams, -1, 2) * _signs(streams)).sum(axis=0)
-    modes, stations = (_LEFT @ rails.reshape(16, 16) @ _RIGHT).reshape(-1, 2).T.tolist()
-    allowed, sizes = modes[(streams - 1) << 6 :][: len(MCS)], list(map(abs, stations))
-    mode_score, station_score = max(allowed), max(sizes)
-    mcs, row = allowed.index(mode_score), sizes.index(station_score)
-    station, weakest = row + 128 * (stations[row] < 0), min(mode_score, station_score)
+    first = (streams - 1) << 6
+    word, mode_score, station, station_score, energy = _kernels.best_words(
+        symbols, _signs(streams), first, len(MCS)
+    )
+    mcs, weakest = word - first, min(mode_score, station_score)
     # The Hadamard matrix is orthogonal, so what the best words leave of the energy is noise.
-    noise = (float(np.vdot(rails, rails)) - (mode_score**2 + station_score**2) / HEADER_SYMBOLS) / 2
+    noise = (energy - (mode_score**2 + station_score**2) / HEADER_SYMBOLS) / 2
     if not (weakest > 0 and weakest**2 > _SIGNIFICANCE**2 * noise):
         return None
     return Header(MCS[mcs].modulation, MCS[mcs].code_rate, None, mcs, station, streams)

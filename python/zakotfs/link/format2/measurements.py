@@ -1,16 +1,17 @@
 """What a frame's metadata says about the air."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp.arrays import Array, centered, power
+from ... import dsp
+from ...dsp.arrays import Array, power
 from ..air_format import Measurements
 from .finder import Burst
-from .layout import Layout
-from .steps import Values
+from .steps import Report, Values
+
+_ONE = np.ones((1, 1), np.complex64)
 
 
 class Front(NamedTuple):
@@ -28,55 +29,35 @@ class Front(NamedTuple):
     origin: int
     center: float
 
+    @property
+    def back(self) -> Array:
+        """The matrix from the combinations back to the antennas, up to one common level."""
+        if self.axes is None:
+            return _ONE
+        return self.axes.conj().T * (np.array(self.levels, np.float32) / max(self.levels))
+
 
 def _decibels(ratio: float) -> float:
     return 10 * math.log10(max(ratio, 1e-30))
 
 
-@functools.cache
-def _powers_of_bins(count: int) -> Array:
-    return np.vander(centered(count), 3, increasing=True).astype(np.float32)
-
-
-def _width(whole: float, first: float, second: float) -> float:
-    return math.sqrt(max(second / whole - (first / whole) ** 2, 0))
-
-
-def measure(
-    layout: Layout, front: Front, taps: Array, noise: Values, worth: float, rounds: int
-) -> tuple[Array, Measurements]:
-    """The taps from the first stream to the strongest antenna, and the frame's metadata."""
-    wf, burst = layout.waveform, front.burst
-    levels, extra = [level**2 for level in front.levels], {}
+def measure(wf: dsp.Waveform, front: Front, report: Report, noise: Values) -> Measurements:
+    """A frame's metadata, given the noise power in each combination of the antennas."""
+    burst, levels, each = front.burst, [front.levels[0] ** 2], {}
     if front.axes is not None:
-        # Back from the combinations to the antennas, at the level of all together.
-        scales = np.array(front.levels) / math.sqrt(sum(levels) / len(levels))
-        back = front.axes.conj().T * scales
-        taps, noise = (
-            np.einsum("ab,b...->a...", back.astype(np.complex64), taps),
-            (power(back) @ noise).tolist(),
-        )
-        levels = burst.samples.var(axis=1).tolist()
-    strength = power(taps).sum(axis=1)
-    signal = strength.sum(axis=(1, 2)).tolist()
-    if front.axes is not None:
-        extra = {f"level_dbfs_{index}": _decibels(level) for index, level in enumerate(levels)}
-        extra |= {f"snr_db_{index}": _decibels(own / noise[index]) for index, own in enumerate(signal)}
-    best = signal.index(max(signal))
-    # Far from the paths, even faint errors would widen the spreads.
-    kept = strength[best] * (strength[best] > 1e-3 * signal[best])
-    moments = (_powers_of_bins(kept.shape[0]).T @ kept @ _powers_of_bins(kept.shape[1])).tolist()
-    whole = moments[0][0] + 1e-30
+        noise, levels = (power(front.back) @ noise).tolist(), burst.samples.var(axis=1).tolist()
+        for index, (level, signal, own) in enumerate(zip(levels, report.powers, noise, strict=True)):
+            each[f"level_dbfs_{index}"] = _decibels(level)
+            each[f"snr_db_{index}"] = _decibels(signal / max(own, 1e-30))
     start = burst.first + burst.start + (front.origin - wf.delay_shape.reach) * wf.oversampling
     carrier = (burst.cycles * wf.oversampling + front.center) * wf.bandwidth
-    return taps[best, 0], {
+    return {
         "sample_index": max(round(start), 0),
-        "carrier_offset_hz": carrier + moments[0][1] / whole / wf.duration,
+        "carrier_offset_hz": carrier + report.mean_doppler / wf.duration,
         "level_dbfs": _decibels(sum(levels) / len(levels)),
-        "snr_db": _decibels(sum(signal) / sum(noise)),
-        "sinr_db": _decibels(worth),
-        "delay_spread_s": _width(whole, moments[1][0], moments[2][0]) / wf.bandwidth,
-        "doppler_spread_hz": _width(whole, *moments[0][1:]) / wf.duration,
-        "rounds": rounds,
-        **extra,
+        "snr_db": _decibels(sum(report.powers) / sum(noise)),
+        "sinr_db": _decibels(2**report.capacity - 1),
+        "delay_spread_s": report.delay_spread / wf.bandwidth,
+        "doppler_spread_hz": report.doppler_spread / wf.duration,
+        **each,
     }

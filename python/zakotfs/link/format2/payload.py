@@ -5,7 +5,6 @@ import zlib
 
 import numpy as np
 
-from ...dsp.arrays import Array
 from ...fec.scrambling import scrambler
 from .header import Header
 
@@ -16,14 +15,16 @@ _PERIOD = (1 << 15) - 1
 
 
 @functools.cache
-def _scrambler_bytes() -> Array:
+def _scrambler_bytes() -> bytes:
     # Long enough for the largest frame, from any start.
-    return np.resize(np.packbits(scrambler(8 * _PERIOD)), _PERIOD + (1 << 18))
+    return np.resize(np.packbits(scrambler(8 * _PERIOD)), _PERIOD + (1 << 18)).tobytes()
 
 
 def _scramble(data: bytes, sequence: int) -> bytes:
     """Each frame starts elsewhere in the sequence, so that equal payloads do not give equal frames."""
-    return (np.frombuffer(data, np.uint8) ^ _scrambler_bytes()[sequence % _PERIOD :][: len(data)]).tobytes()
+    start = sequence % _PERIOD
+    mask = int.from_bytes(_scrambler_bytes()[start : start + len(data)], "little")
+    return (int.from_bytes(data, "little") ^ mask).to_bytes(len(data), "little")
 
 
 def _crc(header: Header, number: bytes, payload: bytes) -> bytes:

@@ -1,10 +1,8 @@
 """The turbo receiver: estimator, equalizer and decoder in a loop, until the CRC passes."""
 
 import dataclasses
-import itertools
 import math
 import threading
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -30,9 +28,7 @@ _REFINED_ROUNDS = 2
 _TRUST_ABOVE = 0.5
 _STALL_ROUNDS = 4
 _STALL = 0.97
-_CENTERS = 4
 _RIVAL_NATS = 6.0
-_RIVAL_SHARE = 0.05
 _CLEAN = 0.08
 _CLEAR_HEADER = 2.5
 _MANY_PILOTS = 0.05
@@ -83,19 +79,17 @@ class Reader:
         levels = steps.receive(
             burst.samples if axes is None else axes @ burst.samples, burst.start, burst.cycles
         )
-        origin, spectrum, spectrum_noise = steps.survey()
-        center, first = self._acquire(
-            steps,
-            itertools.islice(self._centers(spectrum, spectrum_noise), _CENTERS if burst.confirmed else 2),
-        )
+        origin, centers = steps.survey()
+        center, first = self._acquire(steps, centers if burst.confirmed else centers[:2])
         frame, noise, rounds = Frame(first.header), first.noise, 1
         if first.header:
             noise, rounds = self._decode(steps, frame, first, effort)
         if not (burst.confirmed or frame.payload or min(first.variance) < _CLEAR_HEADER):
             return None
-        frame.symbols, taps, worth = steps.report(noise)
         front = Front(burst, axes, levels, origin, center * self._tables.bin_width)
-        frame.taps, frame.meta = measure(self._layout, front, taps, noise, worth, rounds)
+        report = steps.report(noise, front.back)
+        frame.symbols, frame.taps = report.symbols, report.taps
+        frame.meta = measure(self._layout.waveform, front, report, noise) | {"rounds": rounds}
         return frame
 
     def _axes(self, burst: Burst) -> Array | None:
@@ -108,30 +102,13 @@ class Reader:
         first, second, third = np.split(burst.samples[:, start : start + 3 * period], 3, axis=1)
         return principal_axes(first - second * np.complex64(2 * turn) - third * np.complex64(turn**2))
 
-    def _centers(self, spectrum: Array, noise: float) -> Iterator[tuple[int, bool]]:
-        """Where the Doppler band may be centered, likeliest first, and whether nearly as likely as the first.
-
-        Centers count bins from the preamble's carrier. The pilots give the spectrum only modulo the
-        Doppler period. A center is likely if it leaves little of it outside the band, and lies near
-        the preamble's own frequency.
-        """
-        tables, count = self._tables, len(spectrum)
-        own = tables.outside @ spectrum * np.float32(0.5 / noise) + tables.off_center @ spectrum
-        cost = np.concatenate([own, own, own]) + tables.far_from_preamble
-        least = cost.min()
-        # Two centers differ only by the paths that they place a period apart.
-        below = np.cumsum(np.concatenate([np.maximum(spectrum - 2 * noise, 0)] * 4))[count // 2 :][
-            : len(cost)
-        ]
-        while cost[best := int(cost.argmin())] < np.inf:
-            yield best - len(cost) // 2, bool(cost[best] < least + _RIVAL_NATS)
-            cost[np.abs(below - below[best]) <= _RIVAL_SHARE] = np.inf
-
-    def _acquire(self, steps: Steps, centers: Iterator[tuple[int, bool]]) -> tuple[int, _Pass]:
+    def _acquire(self, steps: Steps, centers: list[tuple[int, float]]) -> tuple[int, _Pass]:
         """The first pass at the center with the cleanest header. Unlikely centers are a last resort."""
         tried: dict[int, _Pass] = {}
-        for center, likely in centers:
-            if any(one.header and (not likely or max(one.variance) < _CLEAN) for one in tried.values()):
+        for center, cost in centers:
+            if any(
+                one.header and (cost > _RIVAL_NATS or max(one.variance) < _CLEAN) for one in tried.values()
+            ):
                 break
             tried[center] = self._first_pass(steps, center)
         best = min(tried, key=lambda center: sum(tried[center].variance))

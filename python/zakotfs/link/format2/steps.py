@@ -5,7 +5,7 @@ H varies in time: H x = Σ_j h_j ∗ (u_j x), for the taps h_j at knot j and its
 The receiver's belief is that s has the mean s̄ and, for each stream, the variance `doubt`.
 """
 
-import math
+from typing import NamedTuple
 
 from ... import _kernels, dsp
 from ...dsp.arrays import Array
@@ -14,6 +14,25 @@ from .tables import FILTER_PHASES, Tables
 
 Values = list[float]
 """One for each antenna, or one for each stream."""
+
+
+class Report(NamedTuple):
+    """Delays and Dopplers are in the grid's bins.
+
+    Attributes:
+        symbols: y.
+        taps: from the first stream to the strongest antenna, over delay and Doppler.
+        powers: of the signal at each antenna.
+        capacity: the mean of log₂ det(I + Hᴴ N⁻¹ H) over time and frequency, per stream.
+    """
+
+    symbols: Array
+    taps: Array
+    powers: Values
+    capacity: float
+    delay_spread: float
+    mean_doppler: float
+    doppler_spread: float
 
 
 class Steps:
@@ -32,11 +51,13 @@ class Steps:
         first = whole - tables.period * tables.factor - tables.filter_width // 2
         return self._kernel.receive(samples, first, phase, cycles)
 
-    def survey(self) -> tuple[int, Array, float]:
+    def survey(self) -> tuple[int, list[tuple[int, float]]]:
         """Correlate r with the pilot's chirp, at every repeat and at every delay near the preamble's.
 
-        Returns the delay of the strongest path, which becomes delay zero; the strong paths' Doppler
-        spectrum over one Doppler period, with a sum of 1; and the noise in each of its bins.
+        Returns the delay of the strongest path, which becomes delay zero, and up to four places for the
+        center of the Doppler band, likeliest first. The repeats give the strong paths' spectrum only
+        modulo the Doppler period. A center is likely if it leaves little of that outside the band, and
+        lies near the preamble's own frequency. Each is a bin, with its cost in nats over the first.
         """
         return self._kernel.survey()
 
@@ -94,7 +115,7 @@ class Steps:
         """
         return self._kernel.feed_back(points.levels, extrinsic, weight / ldpc.LLR_SCALE, damping, doubt)
 
-    def report(self, noise: Values) -> tuple[Array, Array, float]:
-        """y; taps of (antennas, streams, delay, Doppler); and the SNR of a plain channel as good."""
-        symbols, taps, bits = self._kernel.report(noise)
-        return symbols, taps.swapaxes(2, 3), math.expm1(bits * math.log(2))
+    def report(self, noise: Values, back: Array) -> Report:
+        """What is known of the frame now. `back` leads from the rows of r to the antennas."""
+        symbols, taps, *numbers = self._kernel.report(noise, back)
+        return Report(symbols, taps.T, *numbers)  # type: ignore[arg-type]

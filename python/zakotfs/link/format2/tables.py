@@ -48,9 +48,7 @@ class Tables:
             period, and `band_bins` of them cover the Dopplers that the profile allows.
         block_turns, echo_turns, knot_turns: each such bin's phase at the pilot's repeats, along one
             echo, and at the knots.
-        outside: for each center of the Doppler band, how far each bin lies outside that band.
-        off_center, far_from_preamble: how unlikely, in nats, a path is so far from the band's center,
-            and a center so far from the preamble's frequency.
+        half_band: the largest Doppler, in those bins.
         overlaps: the diagonal and the next diagonal of the Gram matrix of the knots' hat functions.
         time_basis: cosines over the knots, slowest first, orthonormal under that matrix. The first
             `slow_modes` cover the Doppler band, and the rest follow phase noise.
@@ -122,10 +120,6 @@ class Tables:
         # The frame's length blurs each Doppler by about one bin.
         self.half_band = doppler / self.bin_width + 1
         self.band_bins = min(2 * int(self.half_band + 1.2) + 1, bins - 1)
-        distance = np.abs((np.arange(bins)[:, None] - np.arange(bins) + self.blocks) % bins - self.blocks)
-        self.outside = np.clip((distance - self.half_band) / 2, 0, 1).astype(np.float32)
-        self.off_center = 2 * np.minimum(distance / self.half_band, 1).astype(np.float32) ** 2
-        self.far_from_preamble = 2 * (centered(3 * bins) / self.half_band).astype(np.float32) ** 2
 
         band = centered(self.band_bins) * self.bin_width
         offsets = self.echo_times + self.pilot_rows * np.arange(self.streams)[:, None, None]
