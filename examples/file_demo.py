@@ -20,7 +20,7 @@ from gnuradio.zakotfs.files.recordings import RecordingWriter
 from gnuradio.zakotfs.lab.plotting import draw_map, figure
 from gnuradio.zakotfs.link import transfer
 
-PROFILE = link.make_profile()
+PROFILE = link.make_profile("vehicular")
 KEPT_FRAMES = 200
 
 
@@ -35,7 +35,7 @@ def keep(flowgraph: gr.top_block, source: Any, size: int) -> Any:
 
 
 def draw(path: Path, taps: np.ndarray, symbols: np.ndarray) -> None:
-    wf, shape = PROFILE.waveform, PROFILE.frame_pilot.tap_shape
+    wf, shape = PROFILE.waveform, PROFILE.tap_shape
     with figure([path], 1, 2, (4.6, 3.8)) as ((left, right),):
         axes = centered(shape[0]) / wf.bandwidth * 1e6, centered(shape[1]) / wf.duration / 1e3
         draw_map(
@@ -51,7 +51,7 @@ def draw(path: Path, taps: np.ndarray, symbols: np.ndarray) -> None:
 def demo(path: Path, folder: Path, snr_db: float) -> int:
     received, recording, picture = (folder / n for n in ("received.bin", "received.sigmf-data", "link.png"))
     outputs.refuse_to_overwrite([received, recording, picture, recording.with_suffix(".sigmf-meta")], [path])
-    size, pilot = link.Framer(PROFILE).full_packet, PROFILE.frame_pilot
+    size = link.Framer(PROFILE).full_packet
     with path.open("rb") as file:
         folder.mkdir(parents=True, exist_ok=True)
         packets = transfer.file_packets(
@@ -75,8 +75,8 @@ def demo(path: Path, folder: Path, snr_db: float) -> int:
             message_sink(lambda m: sequences.append(pmt.to_python(m).get("sequence"))),
             "in",
         )
-        sent, symbols = (keep(flowgraph, block, pilot.data_symbols) for block in (framer, receiver))
-        taps = keep(flowgraph, (receiver, 1), pilot.tap_shape[0] * pilot.tap_shape[1])
+        sent, symbols = (keep(flowgraph, block, PROFILE.data_symbols) for block in (framer, receiver))
+        taps = keep(flowgraph, (receiver, 1), PROFILE.tap_shape[0] * PROFILE.tap_shape[1])
         start = time.perf_counter()
         zakotfs.run(flowgraph)
         seconds = time.perf_counter() - start
@@ -85,7 +85,10 @@ def demo(path: Path, folder: Path, snr_db: float) -> int:
     target.commit(None if arrived.verify() else (received := outputs.partial_name(received)))
     frames, decide = framer.counters()["frames_sent"], dsp.constellation("4qam").decide
     air_time = frames * PROFILE.waveform.frame_interval
-    print(f"Sent {path.name}: {path.stat().st_size:,} bytes in {frames} frames, Veh-A, 815 Hz, {snr_db:g} dB")
+    print(f"Sent {path.name}: {path.stat().st_size:,} bytes in {frames} frames of profile {PROFILE.name}")
+    print(
+        f"Channel: Veh-A with Dopplers up to 815 Hz, at {snr_db:g} dB; the radios are 47 kHz and 20 ppm apart"
+    )
     print("Frames: {frames_detected} detected, {frames_ok} good".format(**receiver.counters()))
     pairs = [(row, n) for row, n in enumerate(sequences[:KEPT_FRAMES]) if n is not None and n < len(sent())]
     if pairs:

@@ -12,8 +12,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: 4qam
-  options: [bpsk, 4qam, 16qam, 64qam]
-  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM]
+  options: [bpsk, 4qam, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM, 256-QAM]
 
 inputs:
 - label: symbols
@@ -40,7 +40,7 @@ templates:
   make: zakotfs.demapper(${pilot}, modulation="${modulation}")
 
 documentation: |
-  The equalizer's symbols and variance in; bits, one a byte, and their LLRs out. An LLR is positive
+  The equalizer's symbols and variance in; bits, one per byte, and their LLRs out. An LLR is positive
   for a 0.
 
 file_format: 1

@@ -12,8 +12,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: 4qam
-  options: [bpsk, 4qam, 16qam, 64qam]
-  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM]
+  options: [bpsk, 4qam, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM, 256-QAM]
 - id: equalizer
   label: Equalizer
   dtype: enum
@@ -75,7 +75,7 @@ templates:
     )
 
 documentation: |
-  Grids, taps and noise power in; unbiased data symbols, and one error variance a frame, out.
+  Grids, taps and noise power in; unbiased data symbols, and one error variance per frame, out.
 
   Refinements estimate the channel again from the decided data. None gives 6 for a spread pilot and
   else 0.

@@ -1,5 +1,5 @@
 id: zakotfs_link_profile
-label: Zak-OTFS Link Profile
+label: Zak-OTFS Link Profile (older)
 category: '[Zak-OTFS]'
 flags: [python, show_id]
 
@@ -8,8 +8,8 @@ parameters:
   label: Profile
   dtype: string
   default: '"default"'
-  options: ['"default"', '"narrow"', '"high_doppler"']
-  option_labels: [Default (3.84 MS/s), Narrow (2.4 MS/s), High Doppler (3.84 MS/s)]
+  options: ['"default"', '"narrow"', '"high_doppler"', '"vehicular"', '"train"', '"hilly"', '"wide"', '"audio"']
+  option_labels: [Default, Narrow, High Doppler, Vehicular, Train, Hilly, Wide, Audio]
 - id: pulse
   label: Pulse
   dtype: enum
@@ -31,9 +31,7 @@ templates:
   var_make: self.${id} = ${id} = zakotfs.link.make_profile(${preset}, "${pulse}", "${pilot_kind}")
 
 documentation: |
-  What the two ends of a packet link must agree on.
-
-  Use profile.sample_rate for radios, profile.waveform and profile.symbol_power(level) for the
-  Channel, and profile.frame_pilot for the map.
+  The link profile of flowgraphs that were made for air format 1, whose default it keeps. In a new
+  flowgraph, use Zak-OTFS Link Profile, which also has custom profiles and two streams.
 
 file_format: 1

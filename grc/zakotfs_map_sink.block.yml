@@ -9,7 +9,7 @@ parameters:
   dtype: raw
   default: waveform
 - id: map_window
-  label: Pilot or bounds
+  label: Profile, pilot or bounds
   dtype: raw
   default: pilot
 - id: title
@@ -71,7 +71,7 @@ templates:
     ${ gui_hint() % ('self.%s.qwidget()' % id) }
 
 documentation: |
-  Shows the latest taps, given their Pilot, or the latest radar map, given the radar's Bounds. With a
-  carrier frequency the axes are range and speed.
+  Shows the latest taps, given their Link Profile or Pilot, or the latest radar map, given the radar's
+  Bounds. With a carrier frequency the axes are range and speed.
 
 file_format: 1

@@ -8,8 +8,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: 4qam
-  options: [bpsk, 4qam, 16qam, 64qam]
-  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM]
+  options: [bpsk, 4qam, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM, 256-QAM]
 
 inputs:
 - label: bits
@@ -26,7 +26,7 @@ templates:
   make: zakotfs.mapper(modulation="${modulation}")
 
 documentation: |
-  Bits in, one a byte; Gray-mapped symbols of unit mean energy out. Put Unpack K Bits before it for a
+  Bits in, one per byte; Gray-mapped symbols of unit mean energy out. Put Unpack K Bits before it for a
   file.
 
 file_format: 1

@@ -12,8 +12,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: 4qam
-  options: [bpsk, 4qam, 16qam, 64qam]
-  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM]
+  options: [bpsk, 4qam, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM, 256-QAM]
 - id: with_taps
   label: NMSE
   dtype: bool
@@ -63,7 +63,7 @@ templates:
   - reset(${reset_on})
 
 documentation: |
-  Compares sent with received bits, and the estimator's taps with the DD Channel's. Once a frame it
+  Compares sent with received bits, and the estimator's taps with the DD Channel's. Once per frame it
   gives the BER so far, and the NMSE in dB.
 
   List variables under Reset when changed, such as (snr, doppler), to count anew when a slider moves.

@@ -47,6 +47,13 @@ parameters:
   dtype: real
   default: 1e-6
   hide: part
+- id: conditioning
+  label: Interference defenses
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['On', 'Off']
+  hide: part
 - id: threads
   label: Threads
   dtype: raw
@@ -96,6 +103,7 @@ templates:
         live=${live},
         antennas=${antennas},
         sample_rate=${sample_rate},
+        conditioning=${conditioning},
     )
   callbacks:
   - set_sample_rate(${sample_rate})

@@ -29,11 +29,22 @@ parameters:
   dtype: string
   default: '"packet_len"'
   hide: part
+- id: antennas
+  label: Antennas
+  dtype: raw
+  default: None
+  hide: part
+- id: sample_rate
+  label: Sample rate (S/s)
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - label: iq
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas or profile.streams }
 
 asserts:
 - ${ isinstance(profile, zakotfs.link.AirFormat) }
@@ -47,10 +58,14 @@ templates:
         format=${format},
         frequency=${frequency},
         length_tag=${length_tag},
+        antennas=${antennas},
+        sample_rate=${sample_rate},
     )
 
 documentation: |
   Writes NAME.sigmf-data with its metadata, or a raw file such as NAME.cs8. Length tags become
   annotations. The file takes its name when the flowgraph stops.
+
+  Each antenna is a channel of the recording. None takes the profile's streams, and its sample rate.
 
 file_format: 1

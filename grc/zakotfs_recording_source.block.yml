@@ -29,11 +29,17 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: part
 
 outputs:
 - label: iq
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas }
 
 asserts:
 - ${ isinstance(profile, zakotfs.link.AirFormat) }
@@ -48,10 +54,11 @@ templates:
         format=${format},
         sample_rate=${sample_rate},
         offset=${offset},
+        antennas=${antennas},
     )
 
 documentation: |
   Reads SigMF, raw IQ or WAV, and gives it centered and at profile.sample_rate. A sample rate of None
-  takes the recording's, or else the profile's.
+  takes the recording's, or else the profile's. Antennas is the number of the recording's channels.
 
 file_format: 1

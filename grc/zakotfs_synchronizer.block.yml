@@ -49,6 +49,6 @@ templates:
 
 documentation: |
   The Receiver's first stage. It finds frames and aligns them in time, frequency and level, for a
-  Demodulator with profile.waveform. The records, three numbers a frame, go to the Deframer.
+  Demodulator with profile.waveform. The records, three numbers per frame, go to the Deframer.
 
 file_format: 1

@@ -17,8 +17,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: 4qam
-  options: [bpsk, 4qam, 16qam, 64qam]
-  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM]
+  options: [bpsk, 4qam, 16qam, 64qam, 256qam]
+  option_labels: [BPSK, 4-QAM, 16-QAM, 64-QAM, 256-QAM]
   hide: ${ 'none' if mcs is None else 'all' }
 - id: code_rate
   label: Code rate

@@ -17,7 +17,7 @@ parameters:
   dtype: real
   default: 30e3
 - id: oversampling
-  label: Samples a symbol
+  label: Samples per symbol
   dtype: int
   default: '2'
 - id: pulse
@@ -57,7 +57,7 @@ parameters:
   default: '[0.1, 0.6, 1, 0.6, 0.1]'
   hide: ${ 'none' if pulse in ['iota'] else 'all' }
 - id: samples_per_symbol
-  label: Prototype samples a symbol
+  label: Prototype samples per symbol
   dtype: int
   default: '2'
   hide: ${ 'none' if pulse in ['iota'] else 'all' }
@@ -100,7 +100,7 @@ parameters:
   default: '[0.1, 0.6, 1, 0.6, 0.1]'
   hide: ${ 'none' if doppler_pulse in ['iota'] else 'all' }
 - id: doppler_samples_per_symbol
-  label: Doppler prototype samples a symbol
+  label: Doppler prototype samples per symbol
   dtype: int
   default: '2'
   hide: ${ 'none' if doppler_pulse in ['iota'] else 'all' }

@@ -35,7 +35,8 @@ void polyphase(const Polyphase& job)
         for (Index i = 0; i < group; ++i) {
             // Past the last output, the group is filled with ones that stay inside the input.
             in[i] = job.in + 2 * (n + i < job.count ? whole : 0);
-            taps[i] = job.taps + floats * Index(double(part) * scale + 0.5);
+            const Index phase = job.phases == denominator ? part : Index(double(part) * scale + 0.5);
+            taps[i] = job.taps + floats * phase;
             part += creep;
             const bool carry = part >= denominator;
             part -= carry ? denominator : 0;

@@ -3,6 +3,7 @@ import select
 import signal
 import socket
 import sys
+import wave
 
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def place(platform, *wanted):
     return flowgraph, block
 
 
-VARIABLES = [("waveform", "waveform", {}), ("pilot", "pilot", {}), ("link_profile", "profile", {})]
+VARIABLES = [("waveform", "waveform", {}), ("pilot", "pilot", {}), ("profile", "profile", {})]
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
@@ -68,13 +69,17 @@ def test_every_choice_of_every_block_makes_working_code(key, platform, tmp_path,
     assert DEFINITIONS[key]["category"] == "[Zak-OTFS]"
     assert DEFINITIONS[key]["documentation"]
     for change in [{}, *({p["id"]: option} for p in parameters for option in p.get("options", ()))]:
-        flowgraph, block = place(platform, *VARIABLES, (key.removeprefix("zakotfs_"), "it", fixed | change))
+        # Only air format 1 has its receiver's stages as blocks, and a spread pilot.
+        preset = {"preset": "'default'"} if key.endswith(("synchronizer", "deframer")) else {}
+        change |= {"preset": "'default'"} if "pilot_kind" in change else {}
+        variables = *VARIABLES[:2], ("profile", "profile", preset)
+        flowgraph, block = place(platform, *variables, (key.removeprefix("zakotfs_"), "it", fixed | change))
         assert [message for _, message in block.iter_error_messages() if "not connected" not in message] == []
         scope = {**flowgraph.namespace, "self": type("Flowgraph", (), {})()}
         exec(block.get_var_make() or f"self.it = {block.templates.render('make')}", scope)
         for callback in block.get_callbacks():
             exec(callback, scope)
-        if key == "zakotfs_waveform":
+        if key in ("zakotfs_waveform", "zakotfs_profile", "zakotfs_link_profile"):
             assert scope["it"] == flowgraph.namespace["it"]
 
 
@@ -95,6 +100,7 @@ def test_every_choice_in_python_is_a_choice_in_grc():
     )
     assert options("equalizer", "equalizer") == options("receiver", "equalizer") == set(dsp.EQUALIZERS)
     assert options("link_profile", "preset") == set(link.PROFILES)
+    assert options("profile", "preset") == {*link.PROFILES, "custom"}
     classes = {name for name in dir(zakotfs) if isinstance(getattr(zakotfs, name), type)} - {
         "Any",
         "frame_probe",
@@ -109,7 +115,10 @@ def test_every_choice_in_python_is_a_choice_in_grc():
         ("waveform", {"alpha": 0.05}, "alpha = 0.05 gives an ill-conditioned prototype"),
         ("waveform", {"pulse": "iota", "prototype": [1] * 8}, "prototype gives an ill-conditioned"),
         ("pilot", {"delay_guard": 40}, "delay_guard must be"),
-        ("link_profile", {"preset": "'wide'"}, "profile must be one of"),
+        ("profile", {"preset": "'widest'"}, "profile must be one of"),
+        ("profile", {"preset": "'custom'", "max_delay": 1e-3}, "max_doppler"),
+        ("transmitter", {"mcs": 99}, "mcs"),
+        ("receiver", {"antennas": 5}, "antennas"),
         ("channel", {"max_doppler": -1}, "max_doppler"),
         ("transmitter", {"level": 2}, "level"),
     ],
@@ -132,6 +141,22 @@ def test_to_and_from_a_recording(compiled, tmp_path):
     command("--source", ROOT / "LICENSE", program=compiled("to_recording"), cwd=tmp_path)
     command(program=compiled("from_recording"), cwd=tmp_path)
     assert (tmp_path / "received.bin").read_bytes() == (ROOT / "LICENSE").read_bytes()
+
+
+def test_a_file_goes_through_a_mono_wav_file(compiled, tmp_path):
+    (tmp_path / "input.bin").write_bytes(data := (ROOT / "LICENSE").read_bytes()[:3000])
+    command(program=compiled("audio_tx"), cwd=tmp_path)
+    with wave.open(str(tmp_path / "link.wav")) as file:
+        assert file.getparams()[:3] == (1, 2, 48_000)
+    command(program=compiled("audio_rx"), cwd=tmp_path)
+    assert (tmp_path / "received.bin").read_bytes() == data
+
+
+def test_a_new_profile_block_is_vehicular_and_streams_give_ports(platform):
+    assert place(platform, VARIABLES[2])[0].namespace["profile"].name == "vehicular"
+    two = ("profile", "profile", {"streams": 2})
+    assert len(place(platform, two, ("transmitter", "it", {}))[1].active_sources) == 2
+    assert len(place(platform, two, ("receiver", "it", {"antennas": 3}))[1].active_sinks) == 3
 
 
 DRIVE = """
@@ -167,13 +192,18 @@ top.wait()
             "until(lambda: any(l.text().startswith(('-99.', '-100.')) for l in top.findChildren(Qt.QLabel)))",
         ),
         (
+            "mimo_loopback",
+            "until(lambda: top.receiver.counters()['packets_ok'] > 5); top.set_mcs(0)\n"
+            "until(lambda: any('rate 1/5' in label.text() for label in top.findChildren(Qt.QLabel)))",
+        ),
+        (
             "packet_radar",
             "marks = top.display.qwidget().figure.axes[0].lines[0]\n"
             "until(lambda: top.receiver.counters()['packets_ok'])\n"
             "until(lambda: sorted(round(abs(speed)) for speed in marks.get_ydata()) == [12, 22, 28])",
         ),
     ],
-    ids=["paper_link", "packet_loopback", "packet_radar"],
+    ids=["paper_link", "packet_loopback", "mimo_loopback", "packet_radar"],
 )
 def test_windows_run_and_follow_their_sliders(name, script, compiled, tmp_path):
     environment = {**os.environ, "HOME": str(tmp_path)}
@@ -199,15 +229,24 @@ def test_udp_tunnel_on_loopback(compiled):
                 assert f"0100007F:{port:04X}" in table.read()
 
 
-def test_soapy_flowgraphs_carry_packets_through_gr_soapy(compiled, loopback_radio):
-    radio = "--driver", "zakloop", "--device-args", loopback_radio
+@pytest.mark.parametrize(
+    ("kind", "sender", "listener"),
+    [
+        ("soapy", "zakhackrf", "zakrtlsdr"),
+        ("soapy", "zakusrp", "zakusrp"),
+        ("soapy_mimo", "zakb210", "zakb210"),
+    ],
+)
+def test_soapy_flowgraphs_start_with_their_defaults_and_carry_packets(
+    kind, sender, listener, compiled, stand_ins
+):
     with (
-        background(*compiled("soapy_rx"), *radio) as rx,
-        background(*compiled("soapy_tx"), *radio, "--text", "OTFS") as tx,
+        background(*compiled(f"{kind}_rx"), "--driver", listener) as rx,
+        background(*compiled(f"{kind}_tx"), "--driver", sender) as tx,
     ):
         lines = iter(rx.stdout.readline, b"")
-        for _ in range(3):
-            assert any(b"4f 54 46 53" in line for line in lines), rx.stderr.read()
+        for _ in range(2):
+            assert any(b"48 65 6c 6c 6f" in line for line in lines), rx.stderr.read()
         tx.send_signal(signal.SIGINT)
         assert tx.wait(30) == 0
 
@@ -219,3 +258,5 @@ def test_uhd_and_pluto_get_what_their_blocks_ask_for(compiled):
     assert "[True, True], profile.frame_samples, False)" in code["pluto_tx"]
     assert "set_gain_mode(0, 'manual')" in code["pluto_rx"]
     assert "continuous=True" in code["soapy_tx"]
+    for name in ("uhd_tx", "uhd_rx", "uhd_mimo_tx", "uhd_mimo_rx"):
+        assert ".set_sample_rate(self.radio.get_samp_rate())" in compiled(name)[-1].read_text()

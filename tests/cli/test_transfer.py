@@ -140,14 +140,14 @@ def test_a_repeat_fills_the_gaps(here):
         (np.zeros_like, "no signal"),
         (lambda x: x[:3000], "shorter than one frame"),
         (lambda x: x * np.exp(2j * np.pi * 6e5 / 3.84e6 * np.arange(len(x))), "--offset 600000"),
-        (lambda x: link.transmit([DATA], "high_doppler"), "--profile high_doppler"),
         (lambda x: link.transmit([DATA], "narrow"), "--profile narrow --sample-rate 2.4e+06"),
+        (lambda x: link.transmit([DATA], "high_doppler"), "--profile high_doppler"),
         (lambda x: link.transmit([DATA], link.make_profile(pilot="spread")), "--pilot spread"),
         (lambda x: link.transmit([b"hello"]), "not pieces of a file"),
     ],
 )
 def test_when_nothing_decodes_rx_says_why(spoil, reason, samples, here):
-    assert reason in receive(spoil(samples), status=1).stderr
+    assert reason in receive(spoil(samples), "--profile", "default", status=1).stderr
     assert not list(here.glob("*out*"))
 
 

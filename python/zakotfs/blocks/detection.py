@@ -10,7 +10,7 @@ DEFAULT_BOUNDS = dsp.Bounds(max_delay=2.51e-6, max_doppler=815.0)
 
 
 def grid_port(pilot: dsp.Pilot) -> Port:
-    """The grids of one load of data."""
+    """The grids that carry one frame of data: two with a separate pilot, else one."""
     return Port(size=pilot.frames * pilot.waveform.symbols)
 
 

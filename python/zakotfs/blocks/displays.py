@@ -9,11 +9,12 @@ import pmt
 from matplotlib.figure import Figure
 from PyQt5 import QtCore, QtWidgets
 
-from .. import dsp
+from .. import dsp, link
 from ..dsp import checks
 from ..dsp.arrays import Array, centered, decibels, power
 from ..dsp.radar.detection import map_bins
 from ..dsp.radar.targets import map_axes
+from ..link.receiver import MAX_ANTENNAS
 from .base import guarded
 from .messages import message_sink, port
 from .stage import Arrays, Port, Stage
@@ -30,14 +31,15 @@ class map_sink(Stage):
     """Shows the latest taps or radar map, with the targets that come on the port "targets".
 
     Args:
-        window: the `dsp.Pilot` whose taps come in, or the `dsp.Bounds` of the radar whose maps do.
+        window: the link profile or the `dsp.Pilot` whose taps come in, or the `dsp.Bounds` of the radar
+            whose maps do.
         carrier_frequency: in Hz, to label the axes in range and speed.
     """
 
     def __init__(
         self,
         waveform: dsp.Waveform,
-        window: dsp.Pilot | dsp.Bounds | None,
+        window: link.AirFormat | dsp.Pilot | dsp.Bounds | None,
         carrier_frequency: float | None = None,
         geometry: str = "monostatic",
         span_db: float = 40.0,
@@ -48,7 +50,9 @@ class map_sink(Stage):
         from matplotlib.backends.backend_qt5agg import FigureCanvasQTAgg
 
         bins = (
-            map(centered, window.tap_shape) if isinstance(window, dsp.Pilot) else map_bins(waveform, window)
+            map(centered, window.tap_shape)
+            if isinstance(window, link.AirFormat | dsp.Pilot)
+            else map_bins(waveform, window)
         )
         delays, dopplers = bins
         self._shape = len(delays), len(dopplers)
@@ -95,6 +99,8 @@ class map_sink(Stage):
 
 _READINGS = (
     ("SNR", "snr_db", 1, "{:.1f} dB"),
+    ("Effective SINR", "sinr_db", 1, "{:.1f} dB"),
+    ("Decoder rounds", "rounds", 1, "{:.0f}"),
     ("EVM", "evm", 100, "{:.1f} %"),
     ("Level", "level_dbfs", 1, "{:.1f} dBFS"),
     ("Carrier offset", "carrier_offset_hz", 1e-3, "{:.2f} kHz"),
@@ -132,7 +138,13 @@ class status_sink(message_sink):
         texts = {"Detected frames": str(counts.total())}
         texts |= {name: str(counts[status]) for status, name in _STATUSES.items()}
         texts |= {name: form.format(meta[key] * scale) for name, key, scale, form in _READINGS if key in meta}
+        for name, key, _, form in _READINGS:
+            # With several antennas, some readings also come for each.
+            if each := [meta[f"{key}_{index}"] for index in range(MAX_ANTENNAS) if f"{key}_{index}" in meta]:
+                texts[name] = " / ".join(map(form.format, each))
         if "modulation" in meta:
             texts["Mode"] = f"{meta['modulation']}, rate {meta['code_rate']}"
+        if "mcs" in meta:
+            texts["Mode"] += f" (MCS {meta['mcs']})" + f", {meta['streams']} streams" * (meta["streams"] > 1)
         for name, text in texts.items():
             self._labels[name].setText(text)

@@ -43,7 +43,7 @@ class _Meter(Stage):
 class meter(Fed[_Meter]):
     """Compares sent with received bits and, `with_taps`, estimated with true taps.
 
-    It gives the BER so far, and the NMSE in dB, once a frame. The outputs may stay unconnected.
+    It gives the BER so far, and the NMSE in dB, once per frame. The outputs may stay unconnected.
     """
 
     def __init__(self, pilot: dsp.Pilot, modulation: str = "4qam", with_taps: bool = False) -> None:

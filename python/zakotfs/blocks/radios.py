@@ -18,6 +18,7 @@ from .stage import Arrays, Fed, Port, Stage, items_in
 # libhackrf keeps four transfers in flight behind its driver's queue, and a fifth is being sent.
 _BUFFERS_IN_FLIGHT = 6
 _DRAIN_MARGIN_SECONDS = 0.05
+_SOURCE_BUFFER_SECONDS = 0.1
 _CALL_SECONDS = 0.004
 
 
@@ -125,6 +126,9 @@ def open_radio(
         elif "no match" in reason:
             reason = "no such radio was found; check the cable, and that its SoapySDR module is installed"
         raise ValueError(f"radio {device}: {reason}") from None
+    if direction == "source":
+        # The default buffer would hold two milliseconds, and wake every later block for each.
+        block.set_min_output_buffer(items_in(_SOURCE_BUFFER_SECONDS, rate))
     return Radio(block, rate)
 
 

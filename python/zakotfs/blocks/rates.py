@@ -10,7 +10,7 @@ import pmt
 from gnuradio import gr
 
 from ..dsp import checks
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, phasor
 from ..dsp.resampling import Resampler
 from ..link.tuning import Shifter
 from .base import Block, guarded
@@ -34,6 +34,7 @@ class RateChanger(Stage):
 
     Args:
         make_shifter: for a step before the resampler.
+        carrier: a shift after the resampler, in cycles per output sample.
         level: a limit on I and Q.
         batch: the most samples per call, at the higher of the two rates.
     """
@@ -45,8 +46,10 @@ class RateChanger(Stage):
         make_shifter: Callable[[], Shifter] | None = None,
         level: float | None = None,
         batch: int = SAMPLE_BATCH // 2,
+        carrier: float = 0.0,
     ) -> None:
         self._resampler, self._make_shifter, self._level = resampler, make_shifter, level
+        self._carrier = carrier
         ports, inputs = [Port()] * channels, math.ceil(batch / max(float(resampler.ratio), 1.0))
         outputs = max(math.ceil(inputs * resampler.ratio), 1024)
         super().__init__("resampler", ports, ports, batch=inputs, output_batch=outputs, reads_tags=True)
@@ -68,7 +71,9 @@ class RateChanger(Stage):
 
     def _resample(self, samples: Array, pause: bool = False) -> Arrays:
         out = self._resampler.push(samples, pause)
-        return list(limited(out, self._level) if self._level and self._resampler.reach else out)
+        if self._carrier:
+            out = out * phasor(self._carrier * (self.nitems_written(0) + np.arange(out.shape[1])))
+        return list(limited(out, self._level) if self._level else out)
 
     def _move(self, tag: Any) -> None:
         offset, value = self._resampler.outputs_before(tag.offset), tag.value
@@ -81,8 +86,9 @@ class RateChanger(Stage):
 
 
 def rate_changers(resampler: Resampler, channels: int = 1, **options: Any) -> list[Any]:
-    """The blocks for a chain: none where the rates are equal."""
-    return [Fed(RateChanger(resampler, channels, **options))] if resampler.reach else []
+    """The blocks for a chain: none where they would change nothing."""
+    changes = resampler.reach or options.get("carrier")
+    return [Fed(RateChanger(resampler, channels, **options))] if changes else []
 
 
 class throttle(Block):

@@ -54,37 +54,24 @@ class _Clock:
 class _Receiver(Stage):
     """Taps come first, because GNU Radio lets only the last outputs stay unconnected."""
 
-    def __init__(self, chain: link.Receiver, sample_rate: float | None, max_carrier_offset: float) -> None:
-        self.chain, profile = chain, chain.profile
-        self._max_carrier_offset = max_carrier_offset
-        self.position = self._submitted = 0
-        self.retune(sample_rate)
+    def __init__(self, tuned: tuning.TunedReceiver) -> None:
+        self.tuned, self.chain, profile = tuned, tuned.receiver, tuned.receiver.profile
         outputs = [Port(size=profile.tap_shape[0] * profile.tap_shape[1]), Port(size=profile.data_symbols)]
-        frames = chain.batch_samples // profile.frame_samples
-        batch = min(round(chain.batch_samples / self._resampler.ratio), 4 * chain.batch_samples)
-        inputs = [Port()] * chain.antennas
-        super().__init__("receiver", inputs, outputs, 1, batch, output_batch=frames, reads_tags=True)
+        inputs, frames = [Port()] * self.chain.antennas, self.chain.batch_samples // profile.frame_samples
+        super().__init__(
+            "receiver", inputs, outputs, 1, tuned.batch_samples, output_batch=frames, reads_tags=True
+        )
         self.message_port_register_out(port("out"))
         self.message_port_register_out(port("frames"))
 
-    def retune(self, sample_rate: float | None) -> None:
-        """Take the next samples to come at this rate."""
-        profile = self.chain.profile
-        self._resampler = tuning.from_radio(profile, sample_rate, self._max_carrier_offset)
-        self.sample_rate = sample_rate or profile.sample_rate
-        self._step = float(1 / self._resampler.ratio)
-        # The same sample's index at the input and at the profile's rate.
-        self._origin = self.position, self._submitted
-
     def begin(self) -> None:
         super().begin()
-        self.chain.restart()
-        self._clock, self._submitted = _Clock(), 0
-        self.retune(self.sample_rate)
+        self.tuned.restart()
+        self._clock = _Clock()
         self._with_symbols = self.detail().noutputs() > 1
 
     def wanted(self) -> int:
-        return 0 if self.chain.busy else min(max(int(self.chain.wanted * self._step), 1), self.batch)
+        return 0 if self.chain.busy else min(self.tuned.wanted, self.batch)
 
     def _read_tag(self, tag: Any) -> None:
         if pmt.eq(tag.key, port("rx_time")):
@@ -94,20 +81,17 @@ class _Receiver(Stage):
                 log.warning("%s: an rx_time tag was passed over: %s", self.name(), error)
         elif pmt.eq(tag.key, port("rx_rate")) and pmt.is_real(tag.value):
             rate = pmt.to_double(tag.value)
-            if abs(rate / self.sample_rate - 1) > 1e-4:
+            if abs(rate / self.tuned.sample_rate - 1) > 1e-4:
                 message = "%s: the radio reports %.9g S/s, but sample_rate is %.9g"
-                log.warning(message, self.name(), rate, self.sample_rate)
-
-    def _submit(self, samples: Array, pause: bool = False) -> None:
-        samples = self._resampler.push(samples, pause)
-        self._submitted += samples.shape[1]
-        self.chain.submit(samples)
+                log.warning(message, self.name(), rate, self.tuned.sample_rate)
 
     def process(self, *frames: Array) -> Arrays:
         for tag in self.take_tags(self.position + len(frames[0])):
             self._read_tag(tag)
-        self._submit(rows(frames))
         backlog = len(frames[0]) >= self.batch // 4
+        if not backlog:
+            self.chain.caught_up()
+        self.tuned.submit(rows(frames))
         if self.chain.idle and not backlog:
             # On an empty band, waking for each of the radio's buffers would cost more than the search.
             time.sleep(_IDLE_SECONDS)
@@ -117,28 +101,25 @@ class _Receiver(Stage):
         return self._deliver(wait=True)
 
     def flush(self) -> Arrays:
-        self._submit(np.zeros((len(self.inputs), 0), np.complex64), pause=True)
-        self.chain.finish()
+        self.tuned.finish()
         return self._deliver(wait=True)
 
     def end(self) -> None:
         super().end()
         self.chain.abandon()
 
-    def _place(self, meta: dict[str, Any]) -> None:
-        """Say where the frame lay in this block's input, and when it arrived."""
-        index = self._origin[0] + (meta["sample_index"] - self._origin[1]) * self._step
-        meta["sample_index"] = round(index)
-        middle = index + self.chain.profile.frame_samples * self._step / 2
-        if arrival := self._clock.at(index, middle, self.sample_rate):
+    def _note_arrival(self, meta: dict[str, Any]) -> None:
+        index, rate = meta["sample_index"], self.tuned.sample_rate
+        middle = index + self.chain.profile.waveform.frame_interval * rate / 2
+        if arrival := self._clock.at(index, middle, rate):
             meta["rx_time"] = arrival
 
     def _deliver(self, wait: bool) -> Arrays:
-        frames, packets = self.chain.collect(wait)
+        frames, packets = self.tuned.collect(wait)
         if not frames:
             return ()
         for frame in frames:
-            self._place(frame.meta)
+            self._note_arrival(frame.meta)
         publish_frames(self, frames, packets)
         taps = np.concatenate([frame.taps.ravel("F") for frame in frames])
         return [taps, np.concatenate([frame.symbols for frame in frames])] if self._with_symbols else [taps]
@@ -165,13 +146,22 @@ class receiver(Hierarchy):
         live: bool = False,
         antennas: int = 1,
         sample_rate: float | None = None,
+        conditioning: bool = True,
     ) -> None:
         chain = link.Receiver(
-            profile, estimator, equalizer, false_alarm, max_carrier_offset, antennas, threads, live
+            profile,
+            estimator,
+            equalizer,
+            false_alarm,
+            max_carrier_offset,
+            antennas,
+            threads,
+            live,
+            conditioning,
         )
-        self._stage = stage = _Receiver(chain, sample_rate, max_carrier_offset)
+        self._stage = stage = _Receiver(tuning.TunedReceiver(chain, sample_rate, max_carrier_offset))
         super().__init__("receiver", [8] * chain.antennas, [8, 8])
-        feeder = feed(self, stage, items_in(_SOURCE_SECONDS, stage.sample_rate))
+        feeder = feed(self, stage, items_in(_SOURCE_SECONDS, stage.tuned.sample_rate))
         self.connect_all(chain.antennas, self, feeder)
         self.connect((stage, 1), (self, 0))
         self.connect((stage, 0), (self, 1))
@@ -182,7 +172,7 @@ class receiver(Hierarchy):
     def set_sample_rate(self, sample_rate: float | None) -> None:
         """For a radio that did not set the rate it was asked for."""
         with self._stage.lock:
-            self._stage.retune(sample_rate)
+            self._stage.tuned.set_sample_rate(sample_rate)
 
     def counters(self) -> dict[str, int]:
         """The fields of `link.Counters`."""

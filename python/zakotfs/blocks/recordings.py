@@ -17,16 +17,22 @@ from . import faults
 from .base import WORK_DONE, Block, Hierarchy, guarded
 from .messages import port
 from .rates import RateChanger
-from .stage import SAMPLE_BATCH, Fed
+from .stage import SAMPLE_BATCH, Arrays, Fed, Port, Stage, rows
 
 
 class array_source(Block):
-    """Sends the arrays that `make()` yields in each run. An empty one means that more may come."""
+    """Sends the arrays that `make()` yields in each run. An empty one means that more may come.
 
-    def __init__(self, make: Callable[[], Iterable[Array]], dtype: Any = np.complex64) -> None:
-        super().__init__("source", [], [dtype])
+    For several `ports`, an array has a row for each.
+    """
+
+    def __init__(
+        self, make: Callable[[], Iterable[Array]], dtype: Any = np.complex64, ports: int = 1
+    ) -> None:
+        super().__init__("source", [], [dtype] * ports)
         self._make = make
-        self.set_min_output_buffer(0, 4 * SAMPLE_BATCH)
+        for index in range(ports):
+            self.set_min_output_buffer(index, 4 * SAMPLE_BATCH)
         self.sent = 0
         # Before 3.10.5, the scheduler always rests for 250 ms after a call that gave nothing.
         if hasattr(self.gateway, "set_blkd_input_timer_value"):
@@ -34,16 +40,18 @@ class array_source(Block):
 
     def begin(self) -> None:
         self._arrays: Iterator[Array] = iter(self._make())
-        self._rest, self.sent = np.zeros(0), 0
+        self._rest, self.sent = np.zeros((1, 0)), 0
 
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
-        if not len(self._rest):
+        if not self._rest.size:
             if (fresh := next(self._arrays, None)) is None:
                 return WORK_DONE
-            self._rest = fresh
-        count = min(len(self._rest), len(output_items[0]))
-        output_items[0][:count], self._rest = self._rest[:count], self._rest[count:]
+            self._rest = np.atleast_2d(fresh)
+        count = min(self._rest.shape[1], len(output_items[0]))
+        for room, row in zip(output_items, self._rest, strict=False):
+            room[:count] = row[:count]
+        self._rest = self._rest[:, count:]
         self.sent += count
         return count
 
@@ -66,6 +74,7 @@ class recording_source(Hierarchy):
     Args:
         format, sample_rate: override what the recording says. With no rate, it is the profile's.
         offset: where the signal lies in the recording, in Hz from its center.
+        antennas: the recording's channels, each of which has an output.
     """
 
     def __init__(
@@ -75,34 +84,49 @@ class recording_source(Hierarchy):
         format: str | None = None,
         sample_rate: float | None = None,
         offset: float = 0.0,
+        antennas: int = 1,
     ) -> None:
-        recording, wanted = open_recording(path, format, sample_rate), as_profile(profile)
+        recording = open_recording(path, format, sample_rate, antennas if antennas != 1 else None)
+        if recording.channels != antennas:
+            raise ValueError(
+                f"{recording.name} has {recording.channels} channels, but antennas is {antennas}"
+            )
+        wanted = as_profile(profile)
         rate = recording.sample_rate or wanted.sample_rate
-        source = array_source(recording.chunks)
-        super().__init__("recording_source", [], [8])
-        self.connect(source, *tuner(wanted, rate, offset), self)
+        source = array_source(recording.chunks, ports=antennas)
+        super().__init__("recording_source", [], [8] * antennas)
+        self.connect_all(antennas, source, *tuner(wanted, rate, offset, channels=antennas), self)
 
 
 class writer_sink(Block):
-    """Writes to a `RecordingWriter` that the caller commits. Length tags become annotations."""
+    """Writes to a `RecordingWriter` that the caller commits. Length tags become annotations.
+
+    It has an input for each of the writer's channels.
+    """
 
     def __init__(self, writer: RecordingWriter, length_tag: str = "packet_len") -> None:
-        super().__init__("recording_sink", [np.complex64], [])
+        super().__init__("recording_sink", [np.complex64] * writer.channels, [])
         self.writer, self._length_tag = writer, length_tag
         self.set_max_noutput_items(1)
 
     @guarded
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         first = self.writer.samples - self.nitems_read(0)
-        count = self.writer.write_some(input_items[0])
+        count = min(map(len, input_items))
+        count = self.writer.write_some(rows([items[:count] for items in input_items]))
         for tag in self.get_tags_in_window(0, 0, count, port(self._length_tag)):
             self.writer.annotate(first + tag.offset, pmt.to_long(tag.value))
-        self.consume(0, count)
+        self.consume_each(count)
         return 0
 
 
 class recording_sink(writer_sink):
-    """Writes SigMF or a raw file, by its name. The file takes that name when the flowgraph stops."""
+    """Writes SigMF or a raw file, by its name. The file takes that name when the flowgraph stops.
+
+    Args:
+        antennas: the inputs, which become the recording's channels; None for the profile's streams.
+        sample_rate: of the input; None for the profile's.
+    """
 
     def __init__(
         self,
@@ -111,10 +135,30 @@ class recording_sink(writer_sink):
         format: str | None = None,
         frequency: float | None = None,
         length_tag: str = "packet_len",
+        antennas: int | None = None,
+        sample_rate: float | None = None,
     ) -> None:
-        super().__init__(RecordingWriter(path, as_profile(profile), format, frequency), length_tag)
+        profile = as_profile(profile)
+        writer = RecordingWriter(path, profile, format, frequency, antennas or profile.streams, sample_rate)
+        super().__init__(writer, length_tag)
 
     def end(self) -> None:
         # The writer stays open, so that a flowgraph which starts again goes on with the same file.
         if self.writer.samples:
             self.writer.commit(whole=not faults.any_failed())
+
+
+class array_sink(Stage):
+    """Calls a function with the samples of all its inputs, as rows that it must not keep."""
+
+    def __init__(self, callback: Callable[[Array], object], ports: int = 1, least: int = 1) -> None:
+        """It waits until `least` samples have come, so it suits only a stream without an end."""
+        super().__init__("sink", [Port()] * ports, [], batch=max(2 * SAMPLE_BATCH, least))
+        self._callback, self._least = callback, least
+
+    def wanted(self) -> int:
+        return self._least
+
+    def process(self, *frames: Array) -> Arrays:
+        self._callback(rows(frames))
+        return ()

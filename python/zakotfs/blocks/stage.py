@@ -23,7 +23,7 @@ _SOURCE_ITEMS = 1 << 13
 
 
 class Port(NamedTuple):
-    """A stream of `dtype` items, `size` of them a frame."""
+    """A stream of `dtype` items, `size` of them per frame."""
 
     dtype: Any = np.complex64
     size: int = 1
@@ -37,9 +37,9 @@ class Stage(Block):
 
     Args:
         optional: how many of the last outputs may stay unconnected.
-        batch: frames a call; by default 32, or fewer if they are large.
+        batch: frames per call; by default 32, or fewer if they are large.
         pads: fill a last, partial frame of the first input with zeros. It needs a `feeder`.
-        output_batch: frames of output a call, where they are not the input's frames.
+        output_batch: frames of output per call, where they are not the input's frames.
         reads_tags: keep the first input's tags for `take_tags`.
 
     Attributes:

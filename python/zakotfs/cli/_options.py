@@ -31,20 +31,29 @@ def add_json(parser: Parser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
 
 
-def add_link(parser: Parser) -> None:
+def add_link(parser: Parser, unnamed: str = "default") -> Any:
+    """The flags that name a link profile. Returns their group."""
     group = parser.add_argument_group(
         "link", "Both ends must agree. A SigMF recording from `tx` names these."
     )
-    group.add_argument("--profile", choices=link.PROFILES, help="default: default")
+    group.add_argument(
+        "--profile",
+        metavar="NAME",
+        help=f"{', '.join(link.PROFILES)}, or custom:bandwidth=HZ,max_delay=S,max_doppler=HZ; "
+        f"default: {unnamed}",
+    )
     group.add_argument("--pulse", choices=dsp.PAPER_PULSES, help="default: iota_gaussian")
     group.add_argument("--pilot", choices=LINK_PILOTS, help="default: embedded")
+    return group
 
 
 def link_profile(options: Options, recording: Recording | None = None) -> link.AirFormat:
     """The profile that the flags name, or else the recording."""
     chosen = dict(recording.link) if recording else {}
     chosen |= {key: value for key in LINK_KEYS if (value := getattr(options, key))}
-    return link.make_profile(chosen.pop("profile", "default"), **chosen)
+    profile = link.make_profile(chosen.pop("profile", "default"), **chosen)
+    streams = getattr(options, "streams", None)
+    return profile if streams is None else link.with_streams(profile, streams)
 
 
 def add_input_format(parser: Parser) -> None:

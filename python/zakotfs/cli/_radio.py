@@ -14,7 +14,9 @@ def add_radio(parser: Parser) -> None:
     group.add_argument("--antenna", metavar="NAME", help="the radio's port, such as RX2; default: its own")
 
 
-def radio_arguments(options: Options, profile: link.AirFormat) -> tuple[Any, ...]:
+def radio_arguments(
+    options: Options, profile: link.AirFormat
+) -> tuple[str, link.AirFormat, float, Any, Any, Any]:
     """What `radio_source` and `radio_sink` take first, and `open_radio` after the direction."""
     if "driver=" not in options.device:
         raise ValueError("--device must name its driver, as in driver=hackrf")

@@ -4,20 +4,22 @@ import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import tqdm
-
-from ..blocks import gr
-from ..blocks.faults import running
 from ..files.recordings import RecordingWriter
 from ._options import note
 
+if TYPE_CHECKING:
+    from ..blocks import gr
 
-def connected(*chain: Any) -> gr.top_block:
-    """A flowgraph of these blocks in a row."""
+
+def connected(*chain: Any, ports: int = 1) -> "gr.top_block":
+    """A flowgraph of these blocks in a row, with this many ports connected between each two."""
+    from ..blocks import gr
+
     flowgraph = gr.top_block()
-    flowgraph.connect(*chain)
+    for index in range(ports):
+        flowgraph.connect(*((block, index) for block in chain))
     return flowgraph
 
 
@@ -33,8 +35,20 @@ def _noting_signals() -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
+@contextlib.contextmanager
+def progress(total: int | None, unit: str, quiet: bool) -> Iterator[Callable[[int], object]]:
+    """A function that moves a progress bar to a position."""
+    if quiet:
+        yield lambda _: None
+        return
+    import tqdm  # It would add to the start of every quiet command.
+
+    with tqdm.tqdm(total=total, unit=unit, unit_scale=True, leave=False) as bar:
+        yield lambda position: bar.update(min(position, total or position) - bar.n)
+
+
 def stream(
-    flowgraph: gr.top_block,
+    flowgraph: "gr.top_block",
     position: Callable[[], int],
     total: int | None,
     unit: str,
@@ -42,16 +56,14 @@ def stream(
     enough: Callable[[], bool] = lambda: False,
 ) -> bool:
     """Run until the flowgraph ends or it is `enough`. Returns False after Ctrl-C."""
-    with (
-        _noting_signals() as signals,
-        tqdm.tqdm(total=total, unit=unit, unit_scale=True, disable=quiet, leave=False) as bar,
-        running(flowgraph),
-    ):
+    from ..blocks.faults import running
+
+    with _noting_signals() as signals, progress(total, unit, quiet) as move, running(flowgraph):
         waiter = threading.Thread(target=flowgraph.wait, daemon=True)
         waiter.start()
         try:
             while waiter.is_alive() and not signals and not enough():
-                bar.update(min(position(), total or position()) - bar.n)
+                move(position())
                 waiter.join(0.05)
         finally:
             # Two threads must not wait for one flowgraph.

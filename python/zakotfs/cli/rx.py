@@ -1,24 +1,24 @@
 """`zakotfs rx`: IQ to a file."""
 
+import dataclasses
 import os
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import dsp, link
-from ..blocks.messages import message_sink, pdu_bytes
-from ..blocks.metering import frame_probe
-from ..blocks.radios import open_radio
-from ..blocks.receive import receiver
-from ..blocks.recordings import array_source, tuner
 from ..dsp import checks
+from ..dsp.arrays import Array
 from ..files.outputs import PendingFile, partial_name, refuse_to_overwrite
+from ..files.recordings import open_recording
+from ..link import tuning
 from ..link.air_format import DEFAULT_EQUALIZER, DEFAULT_ESTIMATOR, DEFAULT_MAX_CARRIER_OFFSET
-from ..link.diagnosis import Excerpt, diagnose
 from ..link.transfer import DEFAULT_MAX_SIZE, Reassembler
+from ._listening import Listener, first_profile
 from ._options import (
     Options,
     Parser,
@@ -28,12 +28,12 @@ from ._options import (
     add_quiet,
     link_profile,
     note,
-    open_input,
     print_json,
 )
 from ._radio import add_radio, radio_arguments
-from ._streaming import connected, stream
+from ._streaming import _noting_signals, connected, progress, stream
 
+_RADIO_CALL_SECONDS = 0.01
 _LISTED_RANGES = 40
 
 
@@ -46,24 +46,38 @@ def add_arguments(parser: Parser) -> None:
     )
     add_input_format(parser)
     parser.add_argument(
-        "--offset", type=float, default=0.0, metavar="HZ", help="where the signal lies from the center"
+        "--antennas",
+        type=int,
+        metavar="N",
+        help="channels of a radio, or interleaved in raw input; default: one for each stream",
+    )
+    parser.add_argument("--channel", type=int, metavar="N", help="use only this channel, counted from 0")
+    parser.add_argument(
+        "--offset",
+        type=float,
+        default=0.0,
+        metavar="HZ",
+        help="where the signal lies from the center; in a mono WAV file, the audio carrier",
     )
     parser.add_argument("--swap-iq", action="store_true", help="for a recording with a mirrored spectrum")
     parser.add_argument(
-        "--estimator", choices=dsp.ESTIMATORS, default=DEFAULT_ESTIMATOR, help="default: %(default)s"
+        "--estimator",
+        choices=dsp.ESTIMATORS,
+        default=DEFAULT_ESTIMATOR,
+        help="of air format 1; default: %(default)s",
     )
     parser.add_argument(
         "--equalizer",
         choices=dsp.EQUALIZERS,
         default=DEFAULT_EQUALIZER,
-        help="for frames that MMSE fails; default: %(default)s",
+        help="ep iterates on frames that fail, and mmse does not; default: %(default)s",
     )
     parser.add_argument(
         "--max-carrier-offset",
         type=float,
         default=DEFAULT_MAX_CARRIER_OFFSET,
         metavar="HZ",
-        help="default: %(default)g",
+        help="default: %(default)g at 1.92 Msymbol/s, and scaled to the profile",
     )
     parser.add_argument(
         "--max-size",
@@ -78,23 +92,78 @@ def add_arguments(parser: Parser) -> None:
         metavar="SECONDS",
         help="stop after this long; a radio also stops once the file is whole",
     )
-    add_link(parser)
+    parser.add_argument(
+        "--export", metavar="FILE", help="write each frame's taps, symbols and measurements to .npz or .mat"
+    )
+    parser.add_argument(
+        "--no-conditioning", action="store_true", help="turn the defenses against interference off"
+    )
+    parser.add_argument("--threads", type=int, metavar="N", help="that decode; default: one for each core")
+    parser.add_argument(
+        "--live",
+        action="store_true",
+        help="the input is piped from a radio: iterate less rather than fall behind",
+    )
+    add_link(parser, "the recording's, or else any named profile that is found").add_argument(
+        "--streams", type=int, metavar="N", help="how many antennas send; it needs --profile"
+    )
     add_radio(parser)
     add_json(parser)
     add_quiet(parser)
 
 
-def _source(options: Options) -> tuple[Any, link.AirFormat, float, int | None]:
-    """The block, the link's profile, the sample rate, and the count of samples if it is known."""
-    if bool(options.recording) == bool(options.device):
-        raise ValueError("give either a recording or --device ARGS")
-    if options.device:
-        profile = link_profile(options)
-        radio = open_radio("source", *radio_arguments(options, profile))
-        return radio.block, profile, radio.sample_rate, None
-    recording, profile, rate = open_input(options, options.recording)
-    refuse_to_overwrite([options.output], recording.files)
-    return array_source(recording.chunks), profile, rate, recording.samples
+class _Input(NamedTuple):
+    """`play(push, enough)` gives `push` the samples until they end or are `enough`; False means Ctrl-C."""
+
+    profile: link.AirFormat
+    named: bool
+    sample_rate: float | None
+    channels: int
+    play: Callable[[Callable[[Array], None], Callable[[], bool]], bool]
+
+
+def _from_radio(options: Options) -> _Input:
+    from ..blocks.radios import open_radio
+    from ..blocks.recordings import array_sink
+
+    named = bool(options.profile or options.streams)
+    profile = link_profile(options) if named else first_profile(options.sample_rate, options)
+    channels = max(options.antennas or profile.streams, (options.channel or 0) + 1)
+    radio = open_radio("source", *radio_arguments(options, profile), channels)
+    note(f"listening at {radio.sample_rate / 1e6:g} MS/s")
+
+    def play(push: Callable[[Array], None], enough: Callable[[], bool]) -> bool:
+        sink = array_sink(push, channels, round(_RADIO_CALL_SECONDS * radio.sample_rate))
+        flowgraph = connected(radio.block, sink, ports=channels)
+        return stream(flowgraph, lambda: sink.position, None, "S", options.quiet, enough)
+
+    return _Input(profile, named, radio.sample_rate, channels, play)
+
+
+def _from_recording(options: Options) -> _Input:
+    recording = open_recording(options.recording, options.format, options.sample_rate, options.antennas)
+    named = bool(options.profile or options.streams or recording.link.get("profile"))
+    profile = link_profile(options, recording) if named else first_profile(recording.sample_rate, options)
+    if options.antennas is None and recording.channels < profile.streams and not recording.link:
+        recording = open_recording(options.recording, options.format, options.sample_rate, profile.streams)
+    if recording.real and not options.offset:
+        profile = profile if named else link.make_profile("audio", options.pulse or "iota_gaussian")
+        options.offset = tuning.audio_carrier(profile)
+    if recording.sample_rate is None and (named or options.offset):
+        note(f"{recording.name} has no sample rate; taking {profile.sample_rate:g} S/s (--sample-rate)")
+    refuse_to_overwrite(filter(None, [options.output, options.export]), recording.files)
+
+    def play(push: Callable[[Array], None], enough: Callable[[], bool]) -> bool:
+        with _noting_signals() as signals, progress(recording.samples, "S", options.quiet) as move:
+            position = 0
+            for chunk in recording.chunks():
+                push(np.atleast_2d(chunk))
+                move(position := position + chunk.shape[-1])
+                if signals or enough():
+                    break
+        return not signals
+
+    return _Input(profile, named, recording.sample_rate, recording.channels, play)
 
 
 def _deliver(file: Reassembler, target: PendingFile, spool: PendingFile) -> tuple[bool, str | None]:
@@ -120,50 +189,73 @@ def _describe_gaps(file: Reassembler) -> str:
     return f"missing bytes: {', '.join(ranges[:_LISTED_RANGES])}{more}"
 
 
-def run(options: Options) -> int:
+def _problem(file: Reassembler, listener: Listener, options: Options, finished: bool) -> str | None:
+    """Why the file is not whole."""
+    if file.received:
+        return _describe_gaps(file)
+    if file.refused_size:
+        return f"the file claims {file.refused_size:,} bytes, above --max-size {options.max_size}"
+    if listener.counters.frames_ok:
+        return "frames decoded, but their packets are not pieces of a file from `zakotfs tx`"
+    if finished:
+        seconds = listener.heard / listener.sample_rate
+        return f"nothing decoded in {seconds:.3g} s. Likely reason: {listener.diagnosis()}"
+    return None
+
+
+def _check(options: Options) -> None:
+    if bool(options.recording) == bool(options.device):
+        raise ValueError("give either a recording or --device ARGS")
     if options.json and options.output == "-":
         raise ValueError("--json and -o - both need standard output")
-    deadline = time.monotonic() + (
-        np.inf if options.duration is None else checks.positive("--duration", options.duration)
-    )
-    source, profile, rate, total = _source(options)
-    modem = receiver(
-        profile, options.estimator, options.equalizer, max_carrier_offset=options.max_carrier_offset
-    )
-    flowgraph = connected(source, *tuner(profile, rate, options.offset, options.swap_iq), modem)
+    if options.export and os.path.realpath(options.export) == os.path.realpath(options.output):
+        raise ValueError("--export and -o name the same file")
+    if options.antennas is not None:
+        checks.integer("--antennas", options.antennas, 1)
+
+
+def run(options: Options) -> int:
+    _check(options)
+    seconds = np.inf if options.duration is None else checks.positive("--duration", options.duration)
+    source = _from_radio(options) if options.device else _from_recording(options)
+    used = range(source.channels)
+    if options.channel is not None:
+        used = used[checks.integer("--channel", options.channel, 0, source.channels - 1) :][:1]
     # Pieces come in any order, so a pipe gets the file only once it is whole.
     spool = target = PendingFile(options.output)
     if target.direct:
         spool = PendingFile(Path(tempfile.gettempdir()) / f"zakotfs-rx-{os.getpid()}")
-    file, excerpt = Reassembler(spool, options.max_size), Excerpt()
-    flowgraph.connect(source, frame_probe(1, lambda samples: excerpt.push(samples.ravel())))
-    flowgraph.msg_connect(modem, "out", message_sink(lambda pdu: file.add(pdu_bytes(pdu))), "in")
+    file = Reassembler(spool, options.max_size)
+    listener = Listener(options, source.profile, source.sample_rate, len(used), not source.named, file.add)
+    deadline = time.monotonic() + seconds
     try:
-        finished = stream(
-            flowgraph, lambda: excerpt.heard, total, "S", options.quiet,
-            lambda: time.monotonic() > deadline or (bool(options.device) and file.complete),
-        )  # fmt: skip
+        try:
+            finished = source.play(
+                lambda samples: listener.push(samples[used.start : used.stop]),
+                lambda: time.monotonic() > deadline or (bool(options.device) and file.complete),
+            )
+        finally:
+            listener.finish()
     except (ValueError, OSError):
         if name := _deliver(file, target, spool)[1]:
             note(f"what arrived before the error is in {name}")
         raise
     whole, name = _deliver(file, target, spool)
 
-    counters, problem = link.Counters(**modem.counters()), None
-    if name and not whole:
-        problem = _describe_gaps(file)
-    elif file.refused_size and not whole:
-        problem = f"the file claims {file.refused_size:,} bytes, above --max-size {options.max_size}"
-    elif counters.frames_ok and not whole:
-        problem = "frames decoded, but their packets are not pieces of a file from `zakotfs tx`"
-    elif finished and not whole:
-        heard = excerpt.samples()
-        reason = diagnose(heard.conj() if options.swap_iq else heard, profile, rate, counters, options.offset)
-        problem = f"nothing decoded in {excerpt.heard / rate:.3g} s. Likely reason: {reason}"
+    counters, problem = listener.counters, None if whole else _problem(file, listener, options, finished)
+    if listener.unused_antennas:
+        note(
+            f"profile {listener.profile.name} used the first {len(used) - listener.unused_antennas} of "
+            f"{len(used)} channels; --channel N picks another"
+        )
     note(
         f"frames: {counters.frames_detected} detected, {counters.frames_ok} good, "
         f"{counters.bad_header} bad header, {counters.bad_crc} bad CRC"
+        + f", {counters.frames_shortened} given up early to keep up"
+        * bool(counters.frames_shortened)
     )
+    if listener.export:
+        note(f"exported {listener.export.frames:,} frames to {listener.export.commit()}")
     if file.ignored and name:
         note(f"{file.ignored} packets that are not of this file were left out")
     for line in filter(
@@ -177,8 +269,15 @@ def run(options: Options) -> int:
             "file_size": file.size,
             "missing": file.missing,
             "problem": problem,
+            "profile": listener.profile.name,
+            "sample_rate": listener.sample_rate,
         }
         print_json(
-            {**modem.counters(), "bytes_ok": file.received, "packets_ignored": file.ignored, **outcome}
+            {
+                **dataclasses.asdict(counters),
+                "bytes_ok": file.received,
+                "packets_ignored": file.ignored,
+                **outcome,
+            }
         )
     return 0 if whole else 130 if not finished else 2 if file.refused_size and not name else 1

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from .. import dsp, link
 from ..blocks.radios import radio_sink
+from ..blocks.rates import rate_changers
 from ..blocks.recordings import array_source, writer_sink
 from ..blocks.transmit import transmitter
 from ..dsp import checks
@@ -15,41 +17,89 @@ from ..files.outputs import refuse_to_overwrite
 from ..files.recordings import FORMATS, RecordingWriter
 from ..files.recordings.recording import open_input, read_blocks
 from ..files.recordings.writer import output_files
-from ..link import transfer
+from ..link import transfer, tuning
 from ..link.air_format import DEFAULT_LEVEL
-from ._options import Options, Parser, add_link, add_quiet, link_profile
+from ._options import Options, Parser, add_link, add_quiet, link_profile, note
 from ._radio import add_radio, radio_arguments
 from ._streaming import connected, finish_recording, stream
+
+_MAX_SOUND_RATE = 192e3
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("file", metavar="FILE", help="what to send; - for standard input")
     parser.add_argument(
-        "-o", "--output", metavar="REC", help="NAME.sigmf-data, a raw file such as NAME.cs8, or -"
+        "-o", "--output", metavar="REC", help="NAME.sigmf-data, a raw file such as NAME.cs8, NAME.wav, or -"
     )
     parser.add_argument("--format", choices=FORMATS, help="of the output; default: by its name, else cf32")
-    parser.add_argument("--modulation", choices=dsp.MODULATIONS, default="4qam", help="default: 4qam")
+    parser.add_argument("--modulation", choices=dsp.CONSTELLATIONS, default="4qam", help="default: 4qam")
     parser.add_argument("--code-rate", choices=link.CODE_RATES, default="1/2", help="default: 1/2")
+    parser.add_argument(
+        "--mcs",
+        type=int,
+        metavar="N",
+        help=f"air format 2's modulation and coding scheme, 0 to {len(link.MCS) - 1}, instead of those two",
+    )
+    parser.add_argument(
+        "--station", type=int, default=0, metavar="N", help="the sender's number in air format 2; default: 0"
+    )
     parser.add_argument(
         "--level", type=float, default=DEFAULT_LEVEL, help="the limit on I and Q; default: %(default)s"
     )
     parser.add_argument(
         "--repeat", type=int, default=1, metavar="N", help="send the file N times, to fill gaps"
     )
-    parser.add_argument("--sample-rate", type=float, metavar="HZ", help="of the radio")
-    add_link(parser)
+    parser.add_argument(
+        "--sample-rate",
+        type=float,
+        metavar="HZ",
+        help="of the output; default: the profile's, or on a radio the best that it lists",
+    )
+    parser.add_argument(
+        "--offset",
+        type=float,
+        metavar="HZ",
+        help="where the signal lies from a recording's center; in a WAV file, the audio carrier",
+    )
+    add_link(parser).add_argument(
+        "--streams", "--antennas", type=int, metavar="N", help="2 sends a stream from each of two antennas"
+    )
     add_radio(parser)
     add_quiet(parser)
+
+
+def _recorder(options: Options, profile: link.AirFormat) -> tuple[RecordingWriter, list[Any]]:
+    """The writer, and the blocks that lead to it."""
+    refuse_to_overwrite(output_files(options.output, options.format), [options.file])
+    resampler = tuning.to_radio(profile, options.sample_rate)
+    rate, edge = options.sample_rate or profile.sample_rate, profile.occupied_bandwidth / 2
+    # Radio programs keep IQ in a WAV file's two channels. A sound card gets a real signal.
+    real = options.output.lower().endswith(".wav") and profile.sample_rate <= _MAX_SOUND_RATE
+    offset = tuning.audio_carrier(profile) * real if options.offset is None else options.offset
+    if offset or real:
+        name = f"the carrier (--offset) at {rate:g} S/s"
+        checks.number(name, offset, edge if real else edge - rate / 2, rate / 2 - edge)
+    writer = RecordingWriter(
+        options.output, profile, options.format, options.frequency, profile.streams, rate, real=real
+    )
+    changers = rate_changers(resampler, profile.streams, level=options.level, carrier=offset / rate)
+    return writer, [*changers, writer_sink(writer)]
 
 
 def run(options: Options) -> int:
     if bool(options.output) == bool(options.device):
         raise ValueError("give either -o REC or --device ARGS")
+    if options.device and options.offset:
+        raise ValueError("--offset is for recordings; on a radio, change --frequency")
     profile, repeat = link_profile(options), checks.integer("--repeat", options.repeat, 1)
     mode = profile, options.modulation, options.code_rate
-    # One packet a frame, so that a lost frame costs one piece of the file.
-    size = link.Framer(*mode).full_packet
-    sender = transmitter(*mode, options.level, continuous=bool(options.device), packet_size=size)
+    # One packet per frame, so that a lost frame costs one piece of the file.
+    size = link.Framer(*mode, options.mcs, options.station).full_packet
+    if size <= transfer.HEADER_BYTES:
+        raise ValueError(f"a frame of this profile and mode holds only {size} bytes; choose a higher --mcs")
+    sender = transmitter(
+        *mode, options.level, bool(options.device), packet_size=size, mcs=options.mcs, station=options.station
+    )
     with open_input(options.file) as file:
         regular = options.file != "-" and os.path.isfile(options.file)
         known = transfer.fingerprint(file.fileno()) if regular else None
@@ -63,15 +113,19 @@ def run(options: Options) -> int:
                 for joined in transfer.file_packets(read_blocks(file), size, known):
                     yield np.frombuffer(joined, np.uint8)
 
-        def send(sink: object) -> bool:
+        def send(*sink: object) -> bool:
+            if not options.profile:
+                note("using profile default; --profile vehicular carries more and copes with less signal")
             frames = repeat * max(-(-known[1] // (size - transfer.HEADER_BYTES)), 1) if known else None
-            flowgraph = connected(array_source(packets, np.uint8), sender, sink)
+            flowgraph = connected(sender, *sink, ports=profile.streams)
+            flowgraph.connect(array_source(packets, np.uint8), sender)
             return stream(flowgraph, lambda: sender.counters()["frames_sent"], frames, "frame", options.quiet)
 
         if options.device:
-            if not send(radio_sink(*radio_arguments(options, profile))):
+            radio = radio_sink(*radio_arguments(options, profile))
+            if not send(radio):
                 raise KeyboardInterrupt
+            note(f"sent {sender.counters()['frames_sent']:,} frames at {radio.sample_rate / 1e6:g} MS/s")
             return 0
-        refuse_to_overwrite(output_files(options.output, options.format), [options.file])
-        writer = RecordingWriter(options.output, profile, options.format, options.frequency)
-        return finish_recording(writer, send(writer_sink(writer)), profile.sample_rate)
+        writer, chain = _recorder(options, profile)
+        return finish_recording(writer, send(*chain), writer.sample_rate)

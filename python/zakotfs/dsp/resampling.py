@@ -75,7 +75,11 @@ def _low_pass(passband: float, stopband: float, phases: int) -> Array:
     t = np.arange(width) - (width // 2 - 1) - np.arange(phases + 1)[:, None] / phases
     band = passband + stopband
     taps = band * np.sinc(band * t) * _kaiser(t, width, 0.1102 * (_STOPBAND_DB - 8.7))
-    return np.repeat(taps.astype(np.float32)[..., None], 2, axis=2)
+    # On a cache line's boundary, each load of taps touches one line and not two.
+    store = np.empty(2 * taps.size + 16, np.float32)
+    table = store[-store.ctypes.data % 64 // 4 :][: 2 * taps.size].reshape(*taps.shape, 2)
+    table[:] = taps[..., None]
+    return table
 
 
 class Resampler:

@@ -12,6 +12,7 @@ from .packets import MAX_PACKET_BYTES
 from .profiles import PROFILES, make_profile
 from .receiver import Counters, Packet, Receiver, receive
 from .transmitter import Framer, frame_samples, transmit
+from .variants import with_streams
 
 __all__ = [
     "CODE_RATES",
@@ -35,6 +36,7 @@ __all__ = [
     "required_snr_db",
     "transmit",
     "tuning",
+    "with_streams",
 ]
 
 keep_old_names(__name__)

@@ -7,7 +7,8 @@ import numpy as np
 from ..dsp import checks
 from ..dsp.arrays import Array, phasor, zero_wild
 from ..dsp.resampling import MAX_RATIO, MIN_RATE_FACTOR, Resampler
-from .air_format import AirFormat
+from .air_format import AirFormat, Frame
+from .receiver import Packet, Receiver
 
 # A rate this close to the profile's is a clock offset, which the receiver follows by itself.
 _SAME_RATE = 5e-6
@@ -19,6 +20,11 @@ _DC_SAMPLES = 1 << 15
 def lowest_rate(profile: AirFormat) -> float:
     """The lowest sample rate that holds the profile's occupied band."""
     return min(MIN_RATE_FACTOR * profile.occupied_bandwidth, profile.sample_rate)
+
+
+def audio_carrier(profile: AirFormat) -> float:
+    """The carrier of a real signal, in Hz. It keeps the band a quarter of its width above 0 Hz."""
+    return 0.75 * profile.waveform.bandwidth
 
 
 def _resampler(profile: AirFormat, sample_rate: float, lowest: float, band: float, sends: bool) -> Resampler:
@@ -64,6 +70,66 @@ def rates_to_try(profile: AirFormat, ranges: Sequence[tuple[float, float]]) -> I
             yield min(above)
     if (highest := max((high for _, high in ranges), default=profile.sample_rate)) >= lowest_rate(profile):
         yield highest
+
+
+class TunedReceiver:
+    """A `Receiver` behind a resampler. A frame's `sample_index` counts the samples before the resampler.
+
+    Args:
+        sample_rate: of the input; None for the profile's.
+        first_sample: the index of the first sample that it is given.
+    """
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        sample_rate: float | None = None,
+        max_carrier_offset: float | None = None,
+        first_sample: int = 0,
+    ) -> None:
+        self.receiver, self._max_carrier_offset = receiver, max_carrier_offset
+        self._taken, self._submitted = first_sample, 0
+        self.set_sample_rate(sample_rate)
+
+    def set_sample_rate(self, sample_rate: float | None) -> None:
+        """Take the next samples to come at this rate."""
+        profile = self.receiver.profile
+        self._resampler = from_radio(profile, sample_rate, self._max_carrier_offset)
+        self.sample_rate = sample_rate or profile.sample_rate
+        self._step = float(1 / self._resampler.ratio)
+        self._origin = self._taken, self._submitted
+        self.batch_samples = round(self.receiver.batch_samples * min(self._step, 4))
+
+    def restart(self) -> None:
+        """Take the next sample as the first of a new stream."""
+        self.receiver.restart()
+        self._taken = self._submitted = 0
+        self.set_sample_rate(self.sample_rate)
+
+    @property
+    def wanted(self) -> int:
+        """How many more samples must come before any further frame can be complete."""
+        return max(int(self.receiver.wanted * self._step), 1)
+
+    def submit(self, samples: Array, last: bool = False) -> None:
+        """See `Receiver.submit`. The shape is (antennas, samples)."""
+        self._taken += samples.shape[1]
+        samples = self._resampler.push(samples, pause=last)
+        self._submitted += samples.shape[1]
+        self.receiver.submit(samples)
+
+    def finish(self) -> None:
+        """See `Receiver.finish`."""
+        self.submit(np.zeros((self.receiver.antennas, 0), np.complex64), last=True)
+        self.receiver.finish()
+
+    def collect(self, wait: bool = True) -> tuple[list[Frame], list[Packet]]:
+        """See `Receiver.collect`."""
+        frames, packets = self.receiver.collect(wait)
+        for frame in frames:
+            since = frame.meta["sample_index"] - self._origin[1]
+            frame.meta["sample_index"] = self._origin[0] + round(since * self._step)
+        return frames, packets
 
 
 class Shifter:

@@ -1,0 +1,83 @@
+id: zakotfs_profile
+label: Zak-OTFS Link Profile
+category: '[Zak-OTFS]'
+flags: [python, show_id]
+
+parameters:
+- id: preset
+  label: Profile
+  dtype: string
+  default: '"vehicular"'
+  options: ['"vehicular"', '"train"', '"hilly"', '"wide"', '"audio"', '"custom"', '"default"', '"narrow"', '"high_doppler"']
+  option_labels:
+  - Vehicular (3.84 MS/s)
+  - Train (3.84 MS/s)
+  - Hilly (3.84 MS/s)
+  - Wide (36 MS/s)
+  - Audio (48 kS/s)
+  - Custom
+  - Format 1 default (3.84 MS/s)
+  - Format 1 narrow (2.4 MS/s)
+  - Format 1 high Doppler (3.84 MS/s)
+- id: bandwidth
+  label: Symbol rate (Hz)
+  dtype: real
+  default: 1.92e6
+  hide: ${ 'none' if preset == 'custom' else 'all' }
+- id: max_delay
+  label: Max delay spread (s)
+  dtype: real
+  default: 5e-6
+  hide: ${ 'none' if preset == 'custom' else 'all' }
+- id: max_doppler
+  label: Max Doppler (Hz)
+  dtype: real
+  default: '1000'
+  hide: ${ 'none' if preset == 'custom' else 'all' }
+- id: streams
+  label: Streams
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if streams == 1 else 'none' }
+- id: pulse
+  label: Pulse
+  dtype: enum
+  default: iota_gaussian
+  options: [iota_gaussian, iota_pswf, sinc, rrc, gaussian, gaussian_sinc]
+  option_labels: [IOTA-Gaussian, IOTA-PSWF, Sinc, Root raised cosine, Gaussian, Gaussian-sinc]
+- id: pilot_kind
+  label: Pilot
+  dtype: enum
+  default: embedded
+  hide: part
+  options: [embedded, spread]
+  option_labels: [Embedded, Spread over the data (format 1)]
+
+value: >-
+  ${ zakotfs.link.design_profile(bandwidth, max_delay, max_doppler, streams, pulse) if preset == 'custom' else
+  zakotfs.link.with_streams(zakotfs.link.make_profile(preset, pulse, pilot_kind), streams or 1) }
+
+templates:
+  imports: from gnuradio import zakotfs
+  var_make: |-
+    % if preset() == 'custom':
+    self.${id} = ${id} = zakotfs.link.design_profile(${bandwidth}, ${max_delay}, ${max_doppler}, ${streams}, "${pulse}")
+    % elif str(streams) == '1':
+    self.${id} = ${id} = zakotfs.link.make_profile(${preset}, "${pulse}", "${pilot_kind}")
+    % else:
+    self.${id} = ${id} = zakotfs.link.with_streams(zakotfs.link.make_profile(${preset}, "${pulse}", "${pilot_kind}"), ${streams})
+    % endif
+
+documentation: |
+  What the two ends of a packet link must agree on.
+
+  Vehicular serves a delay spread of up to 5 µs and a Doppler of up to 1 kHz, Train 5 µs and 4 kHz, and
+  Hilly 20 µs and 2 kHz. Wide fills a 20 MHz channel, and Audio fits a sound card. Custom designs a
+  profile for your own symbol rate and channel. With two streams, each of two antennas sends its own.
+
+  The format 1 profiles have one stream, and only they work with the Synchronizer and the Deframer.
+
+  Use profile.sample_rate for radios, profile.waveform and profile.symbol_power(level) for the
+  Channel, and the profile itself for the Map Sink.
+
+file_format: 1
