@@ -13,6 +13,7 @@ import numpy as np
 import threadpoolctl
 from gnuradio import gr
 
+from .._memory import keep_freed_memory
 from ..dsp.arrays import Array
 from . import faults
 
@@ -118,6 +119,7 @@ class Block(KeptAlive, gr.basic_block):
     @guarded
     def _start(self) -> None:
         _use_one_blas_thread()
+        keep_freed_memory()
         # unlock() also calls start(), but keeps the buffers, and with them the place in the stream.
         if self.detail() is not self._buffers:
             self._buffers = self.detail()

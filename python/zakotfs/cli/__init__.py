@@ -1,6 +1,7 @@
 """The `zakotfs` command. Exit status: 0 done, 1 data missing, 2 bad input, 130 interrupted."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -11,6 +12,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from .._memory import keep_freed_memory
 
 COMMANDS = {
     "tx": "send a file as IQ",
@@ -53,6 +55,18 @@ def _reserve_standard_output() -> None:
         os.dup2(2, 1)
 
 
+def _start_program() -> argparse.Namespace:
+    """Parse the process's own command line, which imports its command."""
+    keep_freed_memory()
+    # Modules live to the end, so the collector need look at them neither now nor at the exit.
+    gc.disable()
+    try:
+        return parse(sys.argv[1:])
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _fail(message: str, status: int) -> int:
     print(f"zakotfs: {message}", file=sys.stderr)
     return status
@@ -72,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Idle BLAS threads spin, and each reserves memory that a limit on the address space may not allow.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        options = parse(sys.argv[1:] if arguments is None else arguments)
+        options = _start_program() if arguments is None else parse(arguments)
         _reserve_standard_output()
         status = options.run(options)
         sys.stdout.flush()

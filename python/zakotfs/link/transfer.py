@@ -93,9 +93,11 @@ class Reassembler:
         if chunk.size != UNKNOWN_SIZE:
             self.size = chunk.size
         start, end = chunk.offset, chunk.offset + len(chunk.data)
+        done = 0
         with self._output.named_errors():
-            os.lseek(self._output.descriptor, start, os.SEEK_SET)
-        self._output.write(chunk.data)
+            # One system call per packet: each hands the interpreter to the decoding threads and waits.
+            while done < len(chunk.data):
+                done += os.pwrite(self._output.descriptor, chunk.data[done:], start + done)
         # The edges alternate between the start and the end of what has arrived.
         if end > start:
             left, right = bisect.bisect_left(self._edges, start), bisect.bisect_right(self._edges, end)
