@@ -26,6 +26,8 @@ from .receive_stages import synchronizer as synchronizer
 from .stage import Arrays, Port, Stage, feed, items_in, rows
 
 _IDLE_SECONDS = 0.006
+_QUIET_BATCH_SECONDS = 0.04
+_QUIET_TOLERANCE = 0.05
 _SOURCE_SECONDS = 0.002
 _MAX_TIME_TAGS = 1024
 
@@ -51,6 +53,10 @@ class _Clock:
         return max(later(self._times[last], (index - self._offsets[last]) / sample_rate), (0, 0.0))
 
 
+def _mean_power(ports: Arrays, start: int, stop: int) -> float:
+    return sum(float(np.vdot(items[start:stop], items[start:stop]).real) for items in ports) / (stop - start)
+
+
 class _Receiver(Stage):
     """Taps come first, because GNU Radio lets only the last outputs stay unconnected."""
 
@@ -68,10 +74,29 @@ class _Receiver(Stage):
         super().begin()
         self.tuned.restart()
         self._clock = _Clock()
+        self._quiet_power: float | None = None
+        self._watched = 0
         self._with_symbols = self.detail().noutputs() > 1
 
     def wanted(self) -> int:
         return 0 if self.chain.busy else min(self.tuned.wanted, self.batch)
+
+    def can_wait(self, offered: Arrays) -> bool:
+        """On an empty band, only watch the power, and search in long batches for as long as it is steady.
+
+        A call after a pause finds the caches cold, and costs more than its samples do. Every sample is
+        still searched, so a frame too faint to raise the power is found too, a little later.
+        """
+        watched, count, self._watched = self._watched, min(map(len, offered)), 0
+        most = min(_QUIET_BATCH_SECONDS * self.tuned.sample_rate, self.batch // 2)
+        if self._quiet_power is None or not watched < count < most:
+            return False
+        change = abs(_mean_power(offered, watched, count) - self._quiet_power)
+        if not change <= _QUIET_TOLERANCE * self._quiet_power:
+            return False
+        self._watched = count
+        time.sleep(_IDLE_SECONDS)
+        return True
 
     def _read_tag(self, tag: Any) -> None:
         if pmt.eq(tag.key, port("rx_time")):
@@ -88,11 +113,13 @@ class _Receiver(Stage):
     def process(self, *frames: Array) -> Arrays:
         for tag in self.take_tags(self.position + len(frames[0])):
             self._read_tag(tag)
-        backlog = len(frames[0]) >= self.batch // 4
-        if not backlog:
+        count, was_idle = len(frames[0]), self.chain.idle
+        if count < self.batch // 4:
             self.chain.caught_up()
         self.tuned.submit(rows(frames))
-        if self.chain.idle and not backlog:
+        pauses = self.chain.idle and count < self.batch * 3 // 4
+        self._quiet_power = _mean_power(frames, count // 2, count) if pauses and was_idle else None
+        if pauses and count < self.batch // 4:
             # On an empty band, waking for each of the radio's buffers would cost more than the search.
             time.sleep(_IDLE_SECONDS)
         return self._deliver(wait=False)

@@ -104,6 +104,10 @@ class Stage(Block):
         """The fewest items of the first input that are worth a call."""
         return 1
 
+    def can_wait(self, offered: Arrays) -> bool:
+        """Whether to leave these items in the buffer for a later call. It must itself pause before it says so."""
+        return False
+
     def take_tags(self, end: int) -> list[Any]:
         """The tags before this item of the first input that have not been taken yet, in order."""
         tags = []
@@ -176,6 +180,8 @@ class Stage(Block):
     def _next(self, offered: list[Array]) -> Arrays:
         # The scheduler counted the input before this call, so it is whole only if it had ended before.
         ended, self._ended = self._ended, self._feeder_done()
+        if not self._ended and self.can_wait(offered):
+            return ()
         if self._reads_tags and (end := self.nitems_read(0) + len(offered[0])) > self._tags_seen:
             self._tags += sorted(self.get_tags_in_range(0, self._tags_seen, end), key=lambda tag: tag.offset)
             self._tags_seen = end

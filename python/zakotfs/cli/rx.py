@@ -33,7 +33,7 @@ from ._options import (
 from ._radio import add_radio, radio_arguments
 from ._streaming import _noting_signals, connected, progress, stream
 
-_RADIO_CALL_SECONDS = 0.01
+_RADIO_CALL_SECONDS = 0.02
 _LISTED_RANGES = 40
 
 
