@@ -149,6 +149,7 @@ def test_an_interface_that_exists_is_left_alone_and_the_end_of_the_input_ends_th
         ("--tx-device driver=none --tx-frequency 1e9", "give --rx-device"),
         ("--device driver=none --tx-frequency 1e9", "needs --rx-frequency"),
         ("PIPES --profile default", "air format 2"),
+        ("PIPES --pcap -", "a file or a named pipe"),
         ("PIPES --mcs 99", "mcs must be"),
         ("PIPES --interval 0", "--interval must be positive"),
         ("PIPES --address 192.0.2.9", "with a prefix"),

@@ -1,5 +1,6 @@
 import math
 import random
+import statistics
 
 import pytest
 
@@ -58,6 +59,15 @@ def test_fast_fading_does_not_mislead_and_slow_fading_is_followed(period, share)
         pair.set_air(snr=snr)
         pair.run(FRAME, pair.saturate(0))
     assert pair.rate(1, 1200 * FRAME) > share * best
+
+
+def test_an_overloaded_receiver_asks_for_a_little_more_margin_until_it_has_time_again():
+    pair, modes = Pair(), []
+    for load in (0.5, 2.0, 0.5):
+        pair.run(0.7, lambda load=load: (pair.saturate(0)(), pair.ends[1].rate.note_load(load, 1)))
+        modes.append(statistics.median(sent.mcs for sent in pair.airs[0].log[-50:]))
+    assert 2 <= modes[0] - modes[1] <= 4
+    assert abs(modes[2] - modes[0]) <= 1
 
 
 def test_each_direction_has_its_own_mode():

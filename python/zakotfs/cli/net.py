@@ -187,13 +187,13 @@ def _run_on_radios(options: Options, settings: tuple[Any, ...], stack: contextli
             "so on antennas this station will jam its own receiver",
             stacklevel=1,
         )
-    gateway: Gateway = _open_gateway(options, modem.station, stack)
 
     def radio(side: str, block: Any) -> Any:
         device, *tuning = (getattr(options, f"{side}_{flag}") for flag in _RADIO_FLAGS)
         return block(device or options.device, profile, *tuning, options.sample_rate)
 
     flowgraph = connected(radio("rx", radio_source), modem, radio("tx", radio_sink))
+    gateway: Gateway = _open_gateway(options, modem.station, stack)
     go_on = stack.enter_context(_watching(options, gateway, modem.airtime))
 
     def pull() -> None:
@@ -215,6 +215,8 @@ def _run_on_radios(options: Options, settings: tuple[Any, ...], stack: contextli
 
 def run(options: Options) -> int:
     radios = _uses_radios(options)
+    if options.pcap == "-":
+        raise ValueError("--pcap takes a file or a named pipe, not standard output")
     checks.positive("--interval", options.interval)
     if options.duration is not None:
         checks.positive("--duration", options.duration)

@@ -98,7 +98,7 @@ class Endpoint:
         self.counters, self.queue = Counters(), FairQueue()
         tries = checks.integer("tries", tries, 1, 100)
         self._sender = Sender(self.queue, self.counters, tries, 2 * self.timers.gather, self.timers.silence)
-        self._rate = RateControl(ladder)
+        self.rate = RateControl(ladder)
         self._arrivals, self._reassembly = Arrivals(), Reassembly(self.counters, 0)
         self._peer_session = 0
         self._peer_report: wire.Report | None = None
@@ -163,7 +163,7 @@ class Endpoint:
             self._sender.oldest,
             self._arrivals.newest,
             self._arrivals.bits,
-            self._rate.report(),
+            self.rate.report(),
             fragments,
         )
         self._last_frame, self._answer_by = now, math.inf
@@ -180,7 +180,7 @@ class Endpoint:
         if message is None:
             return []
         self.counters.frames_received += 1
-        self._rate.observe(mcs, sinr_db, True)
+        self.rate.observe(mcs, sinr_db, True)
         knows_us = message.peer_session == self._session
         if message.fragments or not (knows_us and message.hearing and self._hearing(now)):
             self._answer(now)
@@ -209,7 +209,7 @@ class Endpoint:
         else:
             self.counters.frames_damaged += 1
             if station is not None and station == self.peer:
-                self._rate.observe(mcs, sinr_db, False)
+                self.rate.observe(mcs, sinr_db, False)
                 self._answer(self._clock())
 
     def status(self) -> dict[str, Any]:
@@ -220,7 +220,7 @@ class Endpoint:
             "station": self.station,
             "peer": self.peer,
             "mcs": self.mcs,
-            "snr_db": self._rate.sinr_db if hearing else None,
+            "snr_db": self.rate.sinr_db if hearing else None,
             "peer_snr_db": self._peer_report.sinr_db if self._peer_report and self.up else None,
             "round_trip_s": round_trip,
             "queue_packets": self.queue.packets,

@@ -42,6 +42,9 @@ _SURPRISE_DB = 6.0
 
 # A lost frame costs more than its airtime: it delays all behind it, and takes the longest to decode.
 _CAUTION = 1.5
+# Frames near their mode's threshold take several rounds. A receiver that is busier than this asks for more
+# margin, before it falls behind and has to cut rounds, which loses frames in bursts.
+_MOST_LOAD, _RELIEF_DB_PER_FRAME, _MOST_RELIEF_DB = 0.8, 0.1, 3.0
 _MEMORY_FRAMES = 300
 # Without a try of the next mode now and then, nothing would show that it has become good enough.
 _PROBE_PERIOD, _PROBE_FRAMES, _PROBE_CHANCE = 40, 3, 0.55
@@ -110,7 +113,7 @@ class RateControl:
         self._chance, self._log_prior = _model()
         self._log_likelihood = np.zeros_like(self._log_prior)
         self._forecast = Forecast()
-        self._frames = 0
+        self._frames, self._relief_db = 0, 0.0
 
     @property
     def sinr_db(self) -> float | None:
@@ -128,13 +131,18 @@ class RateControl:
             self._log_likelihood *= 1 - 1 / _MEMORY_FRAMES
             self._log_likelihood += np.log(chance if arrived else 1 - chance)
 
+    def note_load(self, busy: float, frames: float) -> None:
+        """Take in that the receiver worked for `busy` frame times on the samples of `frames` frames."""
+        change = _RELIEF_DB_PER_FRAME * (busy - _MOST_LOAD * frames)
+        self._relief_db = min(max(self._relief_db + change, 0), _MOST_RELIEF_DB)
+
     def report(self) -> Report | None:
         """What to tell the peer, once a frame of it has been measured."""
         if (sinr_db := self.sinr_db) is None:
             return None
         log_posterior = self._log_prior + self._log_likelihood
         posterior = np.exp(log_posterior - log_posterior.max())
-        chance = self._chance[self._rows(sinr_db)] @ (posterior / posterior.sum())
+        chance = self._chance[self._rows(sinr_db - self._relief_db)] @ (posterior / posterior.sum())
         best = int(np.argmax((chance > 2 * _LEAST_CHANCE) * chance**_CAUTION * self._capacities))
         if self._frames % _PROBE_PERIOD >= _PROBE_PERIOD - _PROBE_FRAMES and best + 1 < len(chance):
             best += bool(chance[best + 1] > _PROBE_CHANCE * chance[best] > 0.1)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import link
@@ -104,10 +105,12 @@ class Station:
 
     def hear(self, samples: ArrayLike) -> list[bytes]:
         """The packets that these samples set free."""
+        start = self.clock()
         self.receiver.submit(samples)
         frames, messages = self.receiver.collect()
-        delivered = []
+        busy, delivered = (self.clock() - start) / self.frame_seconds, []
         with self._lock:
+            self._endpoint.rate.note_load(busy, np.size(samples) / self.profile.frame_samples)
             for frame in frames:
                 header, sinr_db = frame.header, frame.meta.get("sinr_db", math.nan)
                 if header is None:
