@@ -10,17 +10,17 @@ from running import background
 
 
 @functools.cache
-def _refusal():
+def _refusal(*flags):
     try:
-        probe = ["unshare", "--net", "ip", "tuntap", "add", "probe", "mode", "tun"]
+        probe = ["unshare", *flags, "--net", "ip", "tuntap", "add", "probe", "mode", "tun"]
         return subprocess.run(probe, capture_output=True, text=True).stderr.strip()
     except FileNotFoundError as error:
         return str(error)
 
 
-def skip_without_namespaces():
-    if _refusal():
-        pytest.skip(f"network namespaces with TUN interfaces are not allowed here: {_refusal()}")
+def skip_without_namespaces(*flags):
+    if reason := _refusal(*flags):
+        pytest.skip(f"network namespaces with TUN interfaces are not allowed here: {reason}")
 
 
 @contextlib.contextmanager

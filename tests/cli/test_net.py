@@ -110,7 +110,7 @@ def test_the_status_line_of_a_station_that_hears_itself(tmp_path):
     ):
         line = next(line for line in station.stderr if b"ignored" in line).decode()
     assert re.fullmatch(
-        r"down  mcs 0 \(4qam \d/\d\)  SNR -/- dB  0.00/0.00 kbit/s  retx 0  queue \d+  ignored \d+\n", line
+        r"down  mcs 0 4qam  SNR -/- dB  0.00/0.00 kbit/s  retx 0  queue \d+  ignored \d+\n", line
     )
 
 
@@ -123,7 +123,7 @@ def test_without_the_right_it_says_how_to_get_it_and_spares_an_old_capture(pipes
     assert capture.read_text() == "old"
 
 
-def test_an_interface_that_exists_is_left_alone_and_the_end_of_the_input_ends_the_station(pipes):
+def test_an_interface_that_exists_is_left_alone(pipes):
     with namespace() as enter:
         inside(enter, "ip", "tuntap", "add", "taken", "mode", "tun")
         assert (
@@ -131,10 +131,14 @@ def test_an_interface_that_exists_is_left_alone_and_the_end_of_the_input_ends_th
             in command(*net(1, *pipes[0], "--interface", "taken"), program=enter, status=2).stderr
         )
         assert "192.0.2" not in inside(enter, "ip", "address")
-        ended = command(
-            *net(1, "--samples-in", "-", *pipes[0][2:]), program=enter, status=1, input=bytes(800)
-        )
-        assert "standard input has ended" in ended.stderr
+
+
+def test_root_of_a_user_namespace_has_the_right_and_the_end_of_the_input_ends_the_station(pipes):
+    skip_without_namespaces("--map-root-user")
+    flags = "--samples-in", "-", *pipes[0][2:], "--address", "2001:db8::1/64"
+    rootless = ["unshare", "--map-root-user", "--net"]
+    error = command(*net(1, *flags), program=rootless, status=1, input=bytes(800)).stderr
+    assert re.search("zak0 has 192.0.2.1/24.*standard input has ended", error, re.DOTALL)
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_packets_cross_a_moving_channel_in_modes_that_suit_each_direction(rng):
         assert snr_db - 7 < link.required_snr_db(station.status()["mcs"]) < snr_db
     assert (status["peer_snr_db"], status["snr_db"]) == pytest.approx((19, 5), abs=2)
     assert status["rx_bit_rate"] == pytest.approx(8 * sum(map(len, sent[1])) / (both.clock.now - start))
-    assert status_line(status).startswith(f"up  mcs {status['mcs']} ({link.MCS[status['mcs']].modulation} ")
+    assert status_line(status).startswith(f"up  mcs {status['mcs']} {link.MCS[status['mcs']].modulation} ")
 
 
 def test_the_timers_stretch_for_the_slow_frames_of_a_voice_channel(rng):

@@ -139,7 +139,9 @@ def _watching(options: Options, gateway: Gateway, airtime: net.Airtime) -> Itera
         if options.json:
             print(json.dumps(status), flush=True)
         elif in_place:
-            line = status_line(status)[: shutil.get_terminal_size().columns - 1]
+            line = status_line(status)
+            while len(line) >= shutil.get_terminal_size().columns and "  " in line:
+                line = line.rpartition("  ")[0]
             print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
         elif not options.quiet:
             note(status_line(status))

@@ -47,7 +47,7 @@ def status_line(status: Status) -> str:
     return "  ".join(
         [
             status["state"],
-            f"mcs {status['mcs']} ({status['modulation']} {status['code_rate']})",
+            f"mcs {status['mcs']} {status['modulation']}",
             f"SNR {_decibels(status['peer_snr_db'])}/{_decibels(status['snr_db'])} dB",
             f"{rates[0] / scale:.2f}/{rates[1] / scale:.2f} {unit}",
             f"retx {status['retransmissions']}",

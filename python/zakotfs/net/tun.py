@@ -24,11 +24,11 @@ _DEVICE = "/dev/net/tun"
 # From <linux/if_tun.h>, <linux/if.h> and <linux/sockios.h>.
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_TUN_EXCL, _IFF_UP = 0x400454CA, 0x0001, 0x1000, 0x8000, 0x1
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCSIFADDR, _SIOCSIFNETMASK = 0x8913, 0x8914, 0x8916, 0x891C
-_SIOCSIFMTU, _SIOCSIFTXQLEN = 0x8922, 0x8943
+_SIOCSIFMTU = 0x8922
 _IFREQ = struct.Struct("16s24s")
 
 # One `read` empties the kernel's queue, so that packets wait only where flows take turns.
-_KERNEL_QUEUE_PACKETS = 256
+_KERNEL_QUEUE_PACKETS = 500
 _SHORTEST_PREFIX = 8
 
 _NO_RIGHT = (
@@ -141,7 +141,6 @@ class Tun:
     def _configure(self, addresses: Sequence[Address], mtu: int) -> None:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
             self._request(control, _SIOCSIFMTU, struct.pack("i", mtu))
-            self._request(control, _SIOCSIFTXQLEN, struct.pack("i", _KERNEL_QUEUE_PACKETS))
             self._ignore_router_advertisements()
             for address in addresses:
                 if address.version == 6:
