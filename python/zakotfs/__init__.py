@@ -11,7 +11,7 @@ from . import _moved as _moved
 
 __version__ = "0.1.0"
 
-_PACKAGES = ("dsp", "fec", "files", "link", "lab")
+_PACKAGES = ("dsp", "fec", "files", "link", "net", "lab")
 _BLOCKS = {
     "modem": ("modulator", "demodulator"),
     "symbols": ("mapper", "demapper", "pilot_inserter"),
@@ -21,6 +21,7 @@ _BLOCKS = {
     "transmit": ("framer", "frame_modulator", "zero_filler", "transmitter"),
     "receive": ("receiver",),
     "receive_stages": ("synchronizer", "deframer"),
+    "transceiver": ("transceiver",),
     "recordings": ("recording_source", "recording_sink"),
     "radios": ("radio_source", "radio_sink"),
     "rates": ("throttle",),

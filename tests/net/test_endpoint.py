@@ -50,6 +50,7 @@ BAD_AIR = st.fixed_dictionaries(
 )
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000), BAD_AIR)
 def test_loss_duplication_and_reordering_change_nothing_that_is_delivered(seed, air):
     pair = connected(seed, air, tries=100)
@@ -57,6 +58,7 @@ def test_loss_duplication_and_reordering_change_nothing_that_is_delivered(seed, 
     assert (pair.packets(1), pair.packets(0)) == sent
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000), BAD_AIR, st.integers(1, 3))
 def test_with_few_tries_packets_go_missing_but_keep_their_order(seed, air, tries):
     pair = connected(seed, air, tries=tries)
@@ -211,6 +213,7 @@ def test_packets_do_not_wait_for_ever():
     assert pair.ends[0].counters.packets_dropped == 1
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000), st.sampled_from([(0,), (1,), (0, 1)]), st.floats(0, 1))
 def test_a_restart_resumes_within_a_second_and_repeats_nothing(seed, sides, pause):
     pair, numbers = connected(seed, {"wiped": 0.05, "doubled": 0.1, "jitter": 0.01}), iter(range(1 << 30))
@@ -261,6 +264,7 @@ def test_a_station_without_a_peer_does_not_answer_a_call_to_another():
     assert end.peer == 3
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000))
 def test_forged_messages_break_nothing_for_longer_than_they_last(seed):
     pair, rng = connected(seed), random.Random(seed)

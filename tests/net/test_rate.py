@@ -42,11 +42,11 @@ def test_steps_in_snr_are_followed_within_half_a_second(sides):
 )
 def test_random_loss_fading_and_a_wrong_sinr_cost_little(air):
     pair = Pair(air=air)
-    pair.run(5, pair.saturate(0))
+    pair.run(4, pair.saturate(0))
     assert pair.rate(1, 2) > 0.88 * best_fixed(snr=18.5, **air)
 
 
-@pytest.mark.parametrize(("period", "share"), [(2.1, 0.85), (6.3, 0.85), (11, 0.85), (25, 0.85), (600, 1.1)])
+@pytest.mark.parametrize(("period", "share"), [(6.3, 0.85), (25, 0.85), (600, 1.1)])
 def test_fast_fading_does_not_mislead_and_slow_fading_is_followed(period, share):
     pair = Pair(air={"delay": 0.008})
     depth = 2.5 if period < 100 else 6

@@ -1,0 +1,100 @@
+import os
+import sys
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, gr, pdu, zakotfs
+from gnuradio.zakotfs import link
+from gnuradio.zakotfs.blocks.faults import running
+from gnuradio.zakotfs.blocks.messages import make_pdu
+
+from namespaces import namespace
+from oracles import ROOT
+from running import ZAKOTFS, background, collect, command, payloads, source_of, wait_for
+
+LIGHT = "custom:bandwidth=192e3,max_delay=5e-6,max_doppler=100"
+
+
+def inlet(flowgraph, modem):
+    """A function that sends a message to the block's port "in"."""
+    source = pdu.pdu_filter(pmt.PMT_NIL, pmt.PMT_NIL)
+    flowgraph.msg_connect(source, "pdus", modem, "in")
+    return lambda message: source.message_port_pub(pmt.intern("pdus"), message)
+
+
+def test_two_transceivers_in_one_flowgraph_carry_pdus_both_ways(rng):
+    profile, flowgraph = link.make_profile(LIGHT), gr.top_block()
+    ends = [zakotfs.transceiver(profile, n, lead=0, tries=100, queue_seconds=60) for n in (1, 2)]
+    for seed, (sender, hearer) in enumerate([ends, ends[::-1]]):
+        air = zakotfs.channel(
+            profile.waveform, "veh_a", 80, 15, seed=seed, symbol_power=profile.symbol_power()
+        )
+        flowgraph.connect(sender, air, hearer)
+    got, statuses = [collect(flowgraph, end) for end in ends], collect(flowgraph, ends[0], "status")
+    post, sent = inlet(flowgraph, ends[0]), [rng.bytes(size) for size in (1, 9000, 300, 1500, 1500)]
+    with running(flowgraph):
+        wait_for(lambda: all(end.status()["state"] == "up" for end in ends))
+        for packet in sent:
+            post(make_pdu({}, packet))
+            ends[1].send(packet[::-1])
+        wait_for(lambda: statuses() and statuses()[-1]["packets_delivered"] == len(got[1]()) == 5)
+    assert payloads(got[1]()) == sent
+    assert payloads(got[0]()) == [packet[::-1] for packet in sent]
+    assert statuses()[-1]["peer"] == 2
+
+
+def test_bad_pdus_and_a_flood_are_counted_and_logged(caplog):
+    flowgraph, modem = gr.top_block(), zakotfs.transceiver(LIGHT)
+    flowgraph.connect(blocks.null_source(8), zakotfs.throttle(384e3), modem, blocks.null_sink(8))
+    post, large = inlet(flowgraph, modem), make_pdu({}, bytes(1000))
+    with running(flowgraph):
+        for message in (pmt.from_long(3), make_pdu({}, bytes(9001))):
+            post(message)
+        wait_for(lambda: modem.status()["packets_dropped"] == 2)
+        for _ in range(5000):
+            post(large)
+        wait_for(lambda: modem.status()["packets_offered"] == 5002)
+    assert modem.status()["queue_packets"] == 5002 - modem.status()["packets_dropped"] <= 4
+    assert "1 to 9,000 bytes" in caplog.text
+    assert 0 < caplog.text.count("the queue is full") < 15
+    with pytest.raises(ValueError, match="1 to 9,000 bytes"):
+        modem.send(b"")
+
+
+def test_the_output_ends_with_the_input():
+    flowgraph, modem, sink = gr.top_block(), zakotfs.transceiver(LIGHT), blocks.vector_sink_c()
+    flowgraph.connect(source_of(np.zeros(50_000, np.complex64)), modem, sink)
+    zakotfs.run(flowgraph)
+    assert modem.status()["state"] == "down"
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    home = tmp_path_factory.mktemp("transceivers")
+    settings = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(home)}
+    sources = (ROOT / "examples").glob("*transceiver*.grc")
+    command("/usr/bin/grcc", "-o", home, *sources, program=[sys.executable], env=settings)
+    return lambda name: [sys.executable, "-u", home / f"{name}.py"]
+
+
+def test_the_loopback_example_gets_its_text_back(example):
+    with background(*example("transceiver_loopback")) as flowgraph:
+        assert any(b"there and back"[:8].hex(" ").encode() in line for line in flowgraph.stdout)
+
+
+def test_the_radio_example_answers_a_ping_from_the_command(example, stand_ins, tmp_path):
+    up, down = tmp_path / "up", tmp_path / "down"
+    radios = [("--device", f"driver=zakb210,tx={tx},rx={rx}") for tx, rx in ((up, down), (down, up))]
+    flags = ["--address", "192.0.2.2/24", "--station", 2, "--profile", LIGHT, "--duration", 200]
+    flags += ["--tx-frequency", 910e6, "--rx-frequency", 920e6]
+    with (
+        namespace() as one,
+        namespace() as two,
+        background(*one, *example("soapy_transceiver"), "--link", LIGHT, *radios[0]),
+        background(*two, *ZAKOTFS, "net", *flags, *radios[1]) as station,
+    ):
+        assert any(line.startswith(b"up") for line in station.stderr)
+        command("ip", "address", "add", "192.0.2.1/24", "dev", "zak0", program=one)
+        command("ip", "link", "set", "zak0", "up", program=one)
+        assert b" 1 received" in command("ping", "-n", "-c", 1, "-w", 100, "192.0.2.1", program=two).stdout
