@@ -5,20 +5,34 @@ namespace zakotfs::ZAKOTFS_ISA::turbo {
 namespace {
 
 using Bytes = std::int8_t __attribute__((vector_size(lanes)));
+using LooseBytes = std::int8_t __attribute__((vector_size(lanes), aligned(1), may_alias));
+using Shorts = std::int16_t __attribute__((vector_size(2 * lanes)));
 
-Floats load_bytes(const std::int8_t* from, Index count)
+[[gnu::noinline]] Bytes load_last_bytes(const std::int8_t* from, Index count)
 {
     Bytes bytes = {};
-    count >= lanes ? std::memcpy(&bytes, from, lanes) : std::memcpy(&bytes, from, count);
-    return __builtin_convertvector(__builtin_convertvector(bytes, Ints), Floats);
+    std::memcpy(&bytes, from, count);
+    return bytes;
 }
 
-void store_bytes(std::int8_t* to, Index count, Floats values)
+[[gnu::noinline]] void store_last_bytes(std::int8_t* to, Index count, Bytes bytes) { std::memcpy(to, &bytes, count); }
+
+[[gnu::always_inline]] inline Floats load_bytes(const std::int8_t* from, Index count)
+{
+    const Bytes bytes = count >= lanes ? *reinterpret_cast<const LooseBytes*>(from) : load_last_bytes(from, count);
+    // GCC widens bytes in vectors only one step at a time.
+    return __builtin_convertvector(__builtin_convertvector(__builtin_convertvector(bytes, Shorts), Ints), Floats);
+}
+
+[[gnu::always_inline]] inline void store_bytes(std::int8_t* to, Index count, Floats values)
 {
     values = at_most(at_least(values, all(-127)), all(127));
     const Ints rounded = __builtin_convertvector(values + 128.5f, Ints) - 128;
-    const Bytes bytes = __builtin_convertvector(rounded, Bytes);
-    count >= lanes ? std::memcpy(to, &bytes, lanes) : std::memcpy(to, &bytes, count);
+    const Bytes bytes = __builtin_convertvector(__builtin_convertvector(rounded, Shorts), Bytes);
+    if (count >= lanes)
+        *reinterpret_cast<LooseBytes*>(to) = bytes;
+    else
+        store_last_bytes(to, count, bytes);
 }
 
 // For x up to 0, to within 0.01%.
@@ -143,10 +157,12 @@ void Frame::calibrate(const float* header, float* out)
 }
 
 template <Index Bits>
-void Frame::demap_bits(const float* levels, float scale, std::int8_t* llrs)
+void Frame::demap_bits(const float* points, float scale, std::int8_t* llrs)
 {
     const Floats weight = scale / by_stream(variance);
     const Index count = payload;
+    float levels[1 << Bits];
+    std::memcpy(levels, points, sizeof levels);
     for (Index axis = 0; axis < 2; ++axis) {
         const float* values = (axis ? estimates.im() : estimates.re()) + t.symbols - count;
         for (Index i = 0; i < count; i += lanes) {
@@ -179,10 +195,12 @@ void Frame::demap(const float* levels, Index bits, float scale, std::int8_t* llr
 
 // Each symbol's mean goes to `sliced`, and each stream's mean variance to `spread`.
 template <Index Bits>
-void Frame::slice(const float* levels, const std::int8_t* priors, float scale, float* spread)
+void Frame::slice(const float* points, const std::int8_t* priors, float scale, float* spread)
 {
     const Floats weight = 1 / by_stream(variance);
     const Index count = payload, first = t.symbols - count;
+    float levels[1 << Bits];
+    std::memcpy(levels, points, sizeof levels);
     Floats sum = {};
     for (Index axis = 0; axis < 2; ++axis) {
         const float* values = (axis ? estimates.im() : estimates.re()) + first;
@@ -190,6 +208,7 @@ void Frame::slice(const float* levels, const std::int8_t* priors, float scale, f
         for (Index i = 0; i < count; i += lanes) {
             const Floats y = load(values + i);
             Floats prior[Bits], metric[1 << Bits], best = all(-1e30f);
+#pragma GCC unroll 4
             for (Index bit = 0; bit < Bits; ++bit)
                 prior[bit] = load_bytes(priors + (2 * bit + axis) * count + i, count - i) * scale;
 #pragma GCC unroll 16
