@@ -15,8 +15,11 @@ from ..air_format import Mode
 from .design import Sizes
 from .header import HEADER_SYMBOLS
 
-PREAMBLE_POWER = 2.0
+PREAMBLE_POWER = 1.6
+"""About that, over the data's."""
 
+# A random spectrum has peaks in time. Limited to this size, the preamble stays below the data's.
+_UNLIMITED_POWER, _PREAMBLE_LIMIT = 2.1, 1.75
 _STREAM_SHIFT = 2
 
 
@@ -30,7 +33,7 @@ class Layout:
         length: the time at which it ends.
         first_row: of the pilot. Each stream has `pilot_rows` of its own, and is silent in the others'.
         cells: for each data symbol, its cell: first each stream's header, then the payload.
-        preamble_signs: the preamble's spectrum, in FFT order.
+        preamble_signs: the preamble's spectrum before its peaks are limited, in FFT order.
         lead: (streams, body), what is sent before the window.
         pilot_grid: (streams, MN).
     """
@@ -55,7 +58,8 @@ class Layout:
         # Each grid has a preamble of its own, so that a receiver ignores the frames of other profiles.
         start = (m + 1009 * n + 101 * rows) % 30011 + 100
         self.preamble_signs = 1 - 2 * scrambler(start + period)[start:].astype(np.float32)
-        part = scipy.fft.ifft(self.preamble_signs, norm="ortho") * PREAMBLE_POWER**0.5
+        part = scipy.fft.ifft(self.preamble_signs, norm="ortho") * _UNLIMITED_POWER**0.5
+        part *= _PREAMBLE_LIMIT / np.maximum(np.abs(part), _PREAMBLE_LIMIT)
         parts = np.array([np.roll(part, _STREAM_SHIFT * stream) for stream in range(streams)])
         self.lead = np.concatenate([parts, parts, -parts, pilots], axis=1).astype(np.complex64)
 

@@ -93,7 +93,7 @@ class DesignedProfile(AirFormat):
 
     @property
     def carrier_search(self) -> float:
-        return DEFAULT_MAX_CARRIER_OFFSET * min(self.bandwidth / 1.92e6, 4)
+        return DEFAULT_MAX_CARRIER_OFFSET * self.bandwidth / 1.92e6
 
     @property
     def _peak(self) -> float:
