@@ -43,6 +43,7 @@ def capacity(point: Point, model: dsp.ChannelModel, seed: int, frames: int) -> d
         values[frame] = np.linalg.slogdet(gram)[1].mean() / np.log(2)
     return snrs | {
         "frames": frames,
+        "link_profile": profile.name,
         "occupied_efficiency": float(values.mean()),
         "goodput_bps": float(values.mean() * band),
         "outage_efficiency": float(np.quantile(values, 0.1)),
