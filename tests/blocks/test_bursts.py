@@ -1,5 +1,6 @@
 """What the transmitter and the receiver do for a radio: rates, times, zeros and antennas."""
 
+import itertools
 import time
 
 import numpy as np
@@ -10,10 +11,11 @@ from gnuradio import blocks, filter, gr, zakotfs
 from gnuradio.zakotfs import link
 from gnuradio.zakotfs.blocks.faults import running
 from gnuradio.zakotfs.blocks.messages import make_pdu, pdu_bytes, time_of
-from gnuradio.zakotfs.blocks.recordings import tuner
+from gnuradio.zakotfs.blocks.recordings import array_source, tuner
 from hypothesis import given
 from hypothesis import strategies as st
 
+from oracles import gaussian
 from running import collect, payloads, source_of, through, wait_for
 
 FORMATS = pytest.mark.parametrize("name", ["default", "vehicular"])
@@ -242,3 +244,18 @@ def test_the_throttle_is_never_early_and_keeps_items_and_tags():
     assert time.monotonic() - start > 0.2
     assert sink.data() == list(range(250))
     assert tags_of(sink, "mark") == [(200, True)]
+
+
+@pytest.mark.parametrize("snr_db", [-1, 20])
+def test_a_frame_on_a_steady_band_arrives_although_the_input_then_stalls(snr_db, rng):
+    profile = link.make_profile("vehicular")
+    frame = link.transmit([b"x"], profile, mcs=0) * np.sqrt(10 ** (snr_db / 10) / 2 / profile.symbol_power())
+    samples = np.pad(frame, (400_000, 3000))
+    samples += gaussian(rng, len(samples))
+    parts = itertools.chain(np.array_split(samples, 100), itertools.repeat(samples[:0]))
+    flowgraph, receiver = gr.top_block(), zakotfs.receiver(profile, live=True)
+    flowgraph.connect(array_source(lambda: parts), zakotfs.throttle(1e6), receiver)
+    arrived = collect(flowgraph, receiver)
+    with running(flowgraph):
+        wait_for(arrived)
+    assert arrived()[0][0]["sample_index"] == pytest.approx(400_000, abs=3)

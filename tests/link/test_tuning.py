@@ -35,6 +35,15 @@ def test_the_chosen_rate_is_one_that_the_radio_lists(name, ranges, low, high):
     assert low <= next(tuning.rates_to_try(link.make_profile(name), ranges)) <= high
 
 
+def test_the_rate_leaves_room_for_a_signal_off_center():
+    profile = link.make_profile("vehicular")
+    for ranges, offset in ((RTL_SDR, 3e5), (HACKRF, -2.5e6)):
+        assert next(tuning.rates_to_try(profile, ranges, offset)) > profile.occupied_bandwidth + 2 * abs(
+            offset
+        )
+    assert list(tuning.rates_to_try(profile, RTL_SDR, 7e5)) == []
+
+
 def test_a_radio_that_is_too_slow_gets_no_rate():
     assert list(tuning.rates_to_try(link.make_profile("wide"), RTL_SDR)) == []
 

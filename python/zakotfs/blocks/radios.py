@@ -43,20 +43,23 @@ def _require_within(name: str, value: float, unit: str, ranges: Sequence[tuple[f
         raise ValueError(f"it has no {name} of {value:g} {unit}; it takes {_listed(ranges)} {unit}")
 
 
-def _set_rate(block: Any, channels: int, profile: link.AirFormat, wanted: float | None) -> float:
+def _set_rate(
+    block: Any, channels: int, profile: link.AirFormat, wanted: float | None, offset: float
+) -> float:
+    lowest = tuning.lowest_rate(profile, offset)
     ranges = _bounds(block.get_sample_rate_range(0))
     if wanted:
         _require_within("sample rate", wanted, "S/s", ranges)
-    for rate in [wanted] if wanted else tuning.rates_to_try(profile, ranges):
+    for rate in [wanted] if wanted else tuning.rates_to_try(profile, ranges, offset):
         for channel in range(channels):
             block.set_sample_rate(channel, rate)
         # Some radios set another rate, in silence.
         actual = float(block.get_sample_rate(0))
-        if wanted or actual >= tuning.lowest_rate(profile):
+        if wanted or actual >= lowest:
             return actual
     raise ValueError(
-        f"it is too slow for profile {profile.name}, which needs at least "
-        f"{tuning.lowest_rate(profile):g} S/s; it takes {_listed(ranges)} S/s"
+        f"it is too slow for profile {profile.name}, which needs at least {lowest:g} S/s"
+        f"{' at this offset' * bool(offset)}; it takes {_listed(ranges)} S/s"
     )
 
 
@@ -98,6 +101,7 @@ def open_radio(
     antenna: str | None = None,
     sample_rate: float | None = None,
     channels: int = 1,
+    offset: float = 0.0,
 ) -> Radio:
     """Open and tune a radio's "source" or "sink". Whatever it lacks is an error that lists what it has.
 
@@ -105,6 +109,7 @@ def open_radio(
         device: SoapySDR's arguments, with the driver's name: "driver=hackrf".
         gain, antenna: None leaves the radio's own.
         sample_rate: None chooses one that the radio lists; see `link.tuning.rates_to_try`.
+        offset: where the signal lies from `frequency`, in Hz. The chosen rate leaves room for it.
     """
     if "driver=" not in device:
         raise ValueError(f"the device {device!r} must name its driver, as in driver=hackrf")
@@ -112,12 +117,12 @@ def open_radio(
 
     try:
         block = getattr(soapy, direction)(device, "fc32", channels, "", "", [""], [""])
-        rate = _set_rate(block, channels, profile, sample_rate)
+        rate = _set_rate(block, channels, profile, sample_rate, checks.number("offset", offset))
         set_frequency(block, channels, frequency)
         set_gain(block, channels, gain)
         for channel in range(channels):
             _set_antenna(block, channel, antenna)
-            _open_filter(block, channel, profile.occupied_bandwidth)
+            _open_filter(block, channel, profile.occupied_bandwidth + 2 * abs(offset))
     except (RuntimeError, ValueError) as error:
         reason = str(error)
         if "number of channels" in reason:
@@ -126,9 +131,9 @@ def open_radio(
         elif "no match" in reason:
             reason = "no such radio was found; check the cable, and that its SoapySDR module is installed"
         raise ValueError(f"radio {device}: {reason}") from None
-    if direction == "source":
+    for channel in range(channels * (direction == "source")):
         # The default buffer would hold two milliseconds, and wake every later block for each.
-        block.set_min_output_buffer(items_in(_SOURCE_BUFFER_SECONDS, rate))
+        block.set_min_output_buffer(channel, items_in(_SOURCE_BUFFER_SECONDS, rate))
     return Radio(block, rate)
 
 

@@ -105,7 +105,7 @@ class Stage(Block):
         return 1
 
     def can_wait(self, offered: Arrays) -> bool:
-        """Whether to leave these items in the buffer for a later call. It must itself pause before it says so."""
+        """Whether to leave these items in the buffer for a later call. It must pause before it says so."""
         return False
 
     def take_tags(self, end: int) -> list[Any]:

@@ -129,7 +129,7 @@ def _from_radio(options: Options) -> _Input:
     named = bool(options.profile or options.streams)
     profile = link_profile(options) if named else first_profile(options.sample_rate, options)
     channels = max(options.antennas or profile.streams, (options.channel or 0) + 1)
-    radio = open_radio("source", *radio_arguments(options, profile), channels)
+    radio = open_radio("source", *radio_arguments(options, profile), channels, options.offset)
     note(f"listening at {radio.sample_rate / 1e6:g} MS/s")
 
     def play(push: Callable[[Array], None], enough: Callable[[], bool]) -> bool:

@@ -17,9 +17,9 @@ _COMFORTABLE = 1.25
 _DC_SAMPLES = 1 << 15
 
 
-def lowest_rate(profile: AirFormat) -> float:
-    """The lowest sample rate that holds the profile's occupied band."""
-    return min(MIN_RATE_FACTOR * profile.occupied_bandwidth, profile.sample_rate)
+def lowest_rate(profile: AirFormat, offset: float = 0.0) -> float:
+    """The lowest sample rate that holds the profile's occupied band, this many Hz from the center."""
+    return min(MIN_RATE_FACTOR * profile.occupied_bandwidth, profile.sample_rate) + 2 * abs(offset)
 
 
 def audio_carrier(profile: AirFormat) -> float:
@@ -57,18 +57,26 @@ def from_radio(
     return _resampler(profile, rate, profile.waveform.bandwidth, band, False)
 
 
-def rates_to_try(profile: AirFormat, ranges: Sequence[tuple[float, float]]) -> Iterator[float]:
+def rates_to_try(
+    profile: AirFormat, ranges: Sequence[tuple[float, float]], offset: float = 0.0
+) -> Iterator[float]:
     """Sample rates for this profile out of a radio's (lowest, highest) ranges, the best first.
 
     The best is the profile's own, or else the next above it, because many radios tie an analog filter to
     their rate. A radio that is slower than that gets what the band needs with a margin, not its
     highest rate, at which an RTL-SDR loses samples.
+
+    Args:
+        offset: how far in Hz the signal lies from the radio's center.
     """
-    for wanted in (profile.sample_rate, _COMFORTABLE * profile.occupied_bandwidth):
+    comfortable = _COMFORTABLE * profile.occupied_bandwidth + 2 * abs(offset)
+    for wanted in (max(profile.sample_rate, comfortable * bool(offset)), comfortable):
         above = [max(low, wanted) for low, high in ranges if high >= wanted]
         if above:
             yield min(above)
-    if (highest := max((high for _, high in ranges), default=profile.sample_rate)) >= lowest_rate(profile):
+    if (highest := max((high for _, high in ranges), default=profile.sample_rate)) >= lowest_rate(
+        profile, offset
+    ):
         yield highest
 
 
