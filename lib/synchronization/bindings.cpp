@@ -13,6 +13,49 @@ Samples repetition(const Samples& samples, Index period)
     return out;
 }
 
+Array<std::int64_t> local_peaks(const Samples& values, Index begin, Index end, Index reach, float threshold)
+{
+    require_shape(values, "values", { -1, -1 });
+    require(begin >= 0 && end <= values.shape(1) && reach >= 0 && reach <= 1 << 30,
+            "begin and end must lie inside the values, and reach must not be negative");
+    std::vector<std::int64_t> found(end > begin ? (end - begin) / (reach + 1) + 1 : 1);
+    const PeakSearch search{ floats(values), values.shape(0), values.shape(1), begin, end, reach, threshold,
+                             found.data() };
+    return Array<std::int64_t>(run(ZAKOTFS_BEST(local_peaks), search), found.data());
+}
+
+Samples align_and_fold(const Samples& samples, const Array<std::int64_t>& starts, const Array<float>& delay_taps,
+                       const Samples& gains, const Array<double>& steps, const Samples& offsets,
+                       const Array<float>& taps, Index factor, const Array<float>& window, Index first,
+                       Index period)
+{
+    require_shape(samples, "samples", { -1 });
+    require_shape(starts, "starts", { -1, 1 });
+    const Index rows = starts.shape(0);
+    require_shape(delay_taps, "delay_taps", { rows, 1, -1 });
+    require_shape(gains, "gains", { rows, 1 });
+    require_shape(steps, "steps", { rows, 1 });
+    require_shape(offsets, "offsets", { rows });
+    require_shape(taps, "taps", { -1 });
+    require_shape(window, "window", { -1 });
+    require(delay_taps.shape(2) > 0 && taps.size() > 0 && window.size() > 0, "taps and window must not be empty");
+    require(factor > 0 && factor <= 1 << 10 && period > 0, "factor and period must be positive");
+    require(std::all_of(starts.data(), starts.data() + rows,
+                        [](Index start) { return std::abs(double(start)) < 1e15; }),
+            "starts must be sample indices");
+    Samples out({ rows, period });
+    Multipath align{};
+    align.in = floats(samples), align.length = samples.size(), align.starts = starts.data();
+    align.taps = delay_taps.data(), align.width = delay_taps.shape(2), align.gains = floats(gains);
+    align.steps = steps.data(), align.offsets = floats(offsets), align.rows = rows, align.paths = 1;
+    align.count = (window.size() - 1) * factor + taps.size();
+    FilterFold fold{};
+    fold.taps = taps.data(), fold.width = taps.size(), fold.factor = factor, fold.window = window.data();
+    fold.count = window.size(), fold.first = first, fold.period = period, fold.out = writable(out);
+    run(ZAKOTFS_BEST(align_and_fold), align, fold);
+    return out;
+}
+
 void require_inside(const Samples& samples, const Array<std::int64_t>& starts, Index length)
 {
     require_shape(samples, "samples", { -1 });
@@ -53,6 +96,8 @@ Array<double> survey_frames(const Samples& samples, const Array<std::int64_t>& s
 
 const Family family([](py::module_& m) {
     m.def("repetition", &repetition);
+    m.def("local_peaks", &local_peaks);
+    m.def("align_and_fold", &align_and_fold);
     m.def("match_preamble", &match_preamble);
     m.def("survey_frames", &survey_frames);
     m.attr("REPETITION_HOP") = repetition_hop;

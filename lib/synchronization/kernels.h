@@ -1,7 +1,7 @@
 // Finding and measuring frames.
 #pragma once
 
-#include "../interface.h"
+#include "../waveform/kernels.h"
 
 namespace zakotfs {
 
@@ -10,7 +10,7 @@ namespace zakotfs {
 struct Match {
     const float* in; // complex
     const std::int64_t* starts;
-    const double* cycles;  // the carrier's offset from a whole bin, in cycles a sample
+    const double* cycles;  // the carrier's offset from a whole bin, in cycles per sample
     const float* sequence; // [bins], in FFT order
     Index count, period, bins, reach, window;
     // [count][3]: the greatest share of the energy in `window` neighboring delays; its shift in
@@ -30,11 +30,24 @@ struct Survey {
     double* out;
 };
 
+// Finds the places from `begin` to `end` whose power, summed over the rows, is above `threshold`, above
+// that of the `reach` places before, and not below that of the `reach` places after.
+struct PeakSearch {
+    const float* in; // complex, [rows][length]
+    Index rows, length, begin, end, reach;
+    float threshold;
+    std::int64_t* found; // room for (end - begin) / (reach + 1) + 1
+};
+
 constexpr Index repetition_hop = 16;
 
 // For the three periods a, b, c that start at every repetition_hop-th sample, less their
 // means: (<b, a> - <c, b>) / (|a|^2 / 2 + |b|^2 + |c|^2 / 2).
 ZAKOTFS_KERNEL(void repetition(const float* in, Index count, Index period, float* out))
+ZAKOTFS_KERNEL(Index local_peaks(const PeakSearch&))
+// filter_fold of each row that multipath gives, one at a time so that it stays in the cache. Each row
+// has one path. `align` needs no `out`, and `fold` no `in`, `length`, `frames` or `hop`.
+ZAKOTFS_KERNEL(void align_and_fold(const Multipath& align, const FilterFold& fold))
 ZAKOTFS_KERNEL(void match_preamble(const Match&))
 ZAKOTFS_KERNEL(void survey_frames(const Survey&))
 

@@ -46,7 +46,7 @@ inline __attribute__((always_inline)) Parts hop_parts(const float* in, Index per
     }
 }
 
-// Sums over `lanes` hops of samples, one hop a lane. `lagged` is x[n + period] conj(x[n]).
+// Sums over `lanes` hops of samples, one hop per lane. `lagged` is x[n + period] conj(x[n]).
 void hop_sums(const float* in, Index period, float* out, Index stride)
 {
     const Parts a = hop_parts<lanes / 2>(in, period), b = hop_parts<lanes / 2>(in + lanes * repetition_hop, period);
@@ -120,6 +120,32 @@ void repetition(const float* in, Index count, Index period, float* out)
             outputs - hop >= lanes ? std::memcpy(to, pairs, sizeof pairs) : std::memcpy(to, pairs, 8 * (outputs - hop));
         }
     }
+}
+
+Index local_peaks(const PeakSearch& job)
+{
+    Buffer<float> strength(job.length);
+    for (Index row = 0; row < job.rows; ++row) {
+        const float* __restrict x = job.in + 2 * row * job.length;
+        float* __restrict sums = strength;
+        for (Index i = 0; i < job.length; ++i)
+            sums[i] += x[2 * i] * x[2 * i] + x[2 * i + 1] * x[2 * i + 1];
+    }
+    Index count = 0;
+    for (Index i = job.begin; i < job.end; ++i) {
+        const float own = strength[i];
+        if (!(own > job.threshold))
+            continue;
+        Index clear = 1;
+        while (clear <= job.reach && (i < clear || strength[i - clear] < own) &&
+               (i + clear >= job.length || strength[i + clear] <= own))
+            ++clear;
+        if (clear > job.reach) {
+            job.found[count++] = i;
+            i += job.reach;
+        }
+    }
+    return count;
 }
 
 } // namespace zakotfs::ZAKOTFS_ISA

@@ -29,29 +29,36 @@ float* floats(Pair* pairs) { return &pairs->re; }
 // Running sums of samples and of their power.
 struct Moments {
     Floats sums = {}, squares = {};
+    Pair rest = {};
+    float rest_squares = 0;
     Index count = 0;
 
     void add(const Pair* samples, Index length)
     {
         Index i = 0;
+        // Several vectors a step, so that the sums need not wait for each other.
+        for (; i + 2 * lanes <= length; i += 2 * lanes) {
+            const float* from = &samples[i].re;
+            const Floats a = load(from), b = load(from + lanes), c = load(from + 2 * lanes),
+                         d = load(from + 3 * lanes);
+            sums += (a + b) + (c + d);
+            squares += (a * a + b * b) + (c * c + d * d);
+        }
         for (; 2 * i + lanes <= 2 * length; i += lanes / 2) {
             const Floats x = load(&samples[i].re);
             sums += x;
             squares += x * x;
         }
-        Floats rest = {};
         for (; i < length; ++i) {
-            rest[0] += samples[i].re;
-            rest[1] += samples[i].im;
-            squares[0] += samples[i].power();
+            rest = rest + samples[i];
+            rest_squares += samples[i].power();
         }
-        sums += rest;
         count += length;
     }
 
     Pair total() const
     {
-        Pair sum = {};
+        Pair sum = rest;
         for (Index i = 0; i < lanes; i += 2)
             sum = sum + Pair{ sums[i], sums[i + 1] };
         return sum;
@@ -59,7 +66,7 @@ struct Moments {
 
     float energy() const
     {
-        float sum = 0;
+        float sum = rest_squares;
         for (Index i = 0; i < lanes; ++i)
             sum += squares[i];
         return sum;
@@ -94,14 +101,31 @@ float lower_quartile(const float* values, Index count)
     return best;
 }
 
+// The first place of the greatest value, for values that are not negative.
+Index place_of_greatest(const float* values, Index count)
+{
+    Floats most = {};
+    Index i = 0;
+    for (; i + lanes <= count; i += lanes)
+        most = load(values + i) > most ? load(values + i) : most;
+    float greatest = 0;
+    for (Index lane = 0; lane < lanes; ++lane)
+        greatest = most[lane] > greatest ? most[lane] : greatest;
+    for (; i < count; ++i)
+        greatest = values[i] > greatest ? values[i] : greatest;
+    for (i = 0; i < count - 1 && values[i] < greatest;)
+        ++i;
+    return i;
+}
+
 } // namespace
 
 void match_preamble(const Match& job)
 {
     const Index bins = job.bins, period = job.period, shifts = 2 * job.reach + 1;
     Buffer<Pair> spectra(period * job.count), tests(job.count * bins * shifts), best(bins * job.count);
-    Buffer<Pair> phases(period);
-    Buffer<float> strength((bins + job.window) * shifts), shares(bins * shifts);
+    Buffer<Pair> phases(period + shifts);
+    Buffer<float> strength((bins + job.window) * shifts + lanes), shares(bins * shifts + lanes);
     Buffer<Index> lags(job.count);
     const auto* samples = reinterpret_cast<const Pair*>(job.in);
     const auto bin = [&](Index k, Index shift) {
@@ -113,28 +137,37 @@ void match_preamble(const Match& job)
     zak(floats(spectra), 1, period, job.count, -1, floats(spectra));
     for (Index c = 0; c < job.count; ++c) {
         // Only the phases are tested, so that the spectrum of what is not a preamble cannot matter.
-        for (Index k = 0; k < period; ++k) {
-            const Pair value = spectra[k * job.count + c];
-            phases[k] = value * (1 / __builtin_sqrtf(float(bins) * (value.power() + 1e-37f)));
+        for (Index k = 0; k < period + shifts; ++k)
+            phases[k] = spectra[(k & (period - 1)) * job.count + c];
+        for (Index k = 0; k < period + shifts; ++k)
+            phases[k] = phases[k] * (1 / __builtin_sqrtf(float(bins) * (phases[k].power() + 1e-37f)));
+        for (Index k = 0; k < bins; ++k) {
+            const float* __restrict from = floats(phases + bin(k, 0));
+            float* __restrict to = floats(tests + (k * job.count + c) * shifts);
+            for (Index i = 0; i < 2 * shifts; ++i)
+                to[i] = from[i] * job.sequence[k];
         }
-        for (Index k = 0; k < bins; ++k)
-            for (Index shift = 0; shift < shifts; ++shift)
-                tests[(c * bins + k) * shifts + shift] = phases[bin(k, shift)] * job.sequence[k];
     }
-    zak(floats(tests), job.count, bins, shifts, 1, floats(tests));
+    zak(floats(tests), 1, bins, job.count * shifts, 1, floats(tests));
+
+    const Index cells = bins * shifts;
+    Buffer<float> powers(job.count * cells + lanes);
+    for (Index i = 0; i < job.count * cells; ++i)
+        powers[i] = tests[i].power();
 
     for (Index c = 0; c < job.count; ++c) {
-        const Index cells = bins * shifts;
-        for (Index i = 0; i < cells; ++i)
-            strength[i] = tests[c * cells + i].power();
+        // Each row's last vector spills into the next row, which is written after it.
+        for (Index k = 0; k < bins; ++k)
+            for (Index i = 0; i < shifts; i += lanes)
+                store(strength + k * shifts + i, load(powers + (k * job.count + c) * shifts + i));
         std::memcpy(strength + cells, strength, 4 * job.window * shifts);
-        shares.clear();
-        for (Index lag = 0; lag < job.window; ++lag)
-            for (Index i = 0; i < cells; ++i)
-                shares[i] += strength[i + lag * shifts];
-        Index top = 0;
-        for (Index i = 1; i < cells; ++i)
-            top = shares[i] > shares[top] ? i : top;
+        for (Index i = 0; i < cells; i += lanes) {
+            Floats share = {};
+            for (Index lag = 0; lag < job.window; ++lag)
+                share += load(strength + i + lag * shifts);
+            store(shares + i, share);
+        }
+        const Index top = place_of_greatest(shares, cells);
         lags[c] = top / shifts;
         job.out[3 * c] = shares[top];
         job.out[3 * c + 1] = double(top % shifts - job.reach);
@@ -205,6 +238,23 @@ void survey_frames(const Survey& job)
         }
         out[3] /= total;
         out[4] = __builtin_atan2(turn.im, turn.re) / two_pi;
+    }
+}
+
+void align_and_fold(const Multipath& align, const FilterFold& fold)
+{
+    Buffer<float> aligned(2 * align.count);
+    Multipath one = align;
+    FilterFold then = fold;
+    one.rows = then.frames = 1;
+    then.in = one.out = aligned;
+    then.length = align.count;
+    for (Index row = 0; row < align.rows; ++row) {
+        multipath(one);
+        std::memset(then.out, 0, 8 * fold.period);
+        filter_fold(then);
+        one.starts += 1, one.taps += align.width, one.gains += 2, one.steps += 1, one.offsets += 2;
+        then.out += 2 * fold.period;
     }
 }
 

@@ -70,6 +70,21 @@ def polyphase(
     samples: ArrayLike, taps: ArrayLike, first: int, step: int, denominator: int, count: int, /
 ) -> NDArray[Any]: ...
 def repetition(samples: ArrayLike, period: int, /) -> NDArray[Any]: ...
+def local_peaks(values: ArrayLike, begin: int, end: int, reach: int, threshold: float, /) -> NDArray[Any]: ...
+def align_and_fold(
+    samples: ArrayLike,
+    starts: ArrayLike,
+    delay_taps: ArrayLike,
+    gains: ArrayLike,
+    steps: ArrayLike,
+    offsets: ArrayLike,
+    taps: ArrayLike,
+    factor: int,
+    window: ArrayLike,
+    first: int,
+    period: int,
+    /,
+) -> NDArray[Any]: ...
 def viterbi(llrs: ArrayLike, sources: ArrayLike, signs: ArrayLike, /) -> NDArray[Any]: ...
 def correlate_blocks(
     echo: ArrayLike,

@@ -7,7 +7,7 @@ import scipy.special
 
 from ... import _kernels
 from ...dsp import checks
-from ...dsp.arrays import Array, power
+from ...dsp.arrays import Array
 from ...dsp.resampling import SampleHistory
 from ..air_format import AirFormat
 from .sequences import PREAMBLE_PERIOD, preamble_spectrum
@@ -47,20 +47,15 @@ class PreambleSearch:
         return (self._next_hop - self._peak_reach) * _HOP
 
     def scan(self, history: SampleHistory) -> tuple[Array, Array]:
-        """The new preambles: where their first symbols lie, and their carriers in cycles a sample."""
+        """The new preambles: where their first symbols lie, and their carriers in cycles per sample."""
         reach = self._peak_reach
         first = max(self._next_hop - reach, 0)
         metric = _kernels.repetition(history.samples[first * _HOP - history.start :], self._period)
         begin, end = self._next_hop - first, len(metric) - reach
         self._next_hop += max(end - begin, 0)
-        strength = power(metric)
-        strong = begin + np.flatnonzero(strength[begin : max(end, 0)] > _REPETITION_THRESHOLD**2)
-        if not len(strong):
+        peaks = _kernels.local_peaks(metric[None], begin, end, reach, _REPETITION_THRESHOLD**2)
+        if not len(peaks):
             return np.zeros(0), np.zeros(0)
-        around = np.concatenate([np.zeros(reach, np.float32), strength])[
-            strong[:, None] + np.arange(2 * reach + 1)
-        ]
-        peaks = strong[around.argmax(axis=1) == reach]
         cycles = np.angle(metric[peaks]).astype(float) / (2 * np.pi * self._period)
         return self.confirm(history, (first + peaks) * _HOP, cycles)
 

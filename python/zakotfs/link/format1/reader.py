@@ -10,7 +10,7 @@ from ..air_format import Frame, Measurements
 from .decoder import FrameDecoder
 from .profile import Profile
 from .snr import frame_snr
-from .synchronizer import Bursts, sample_indices
+from .synchronizer import Folded, sample_indices
 
 
 def _spread(strength: Array, unit: float) -> Array:
@@ -55,9 +55,9 @@ class Reader:
         checks.choice("estimator", estimator, dsp.ESTIMATORS)
         self._profile, self._decoder = profile, FrameDecoder(profile, estimator, equalizer)
 
-    def __call__(self, job: Bursts, effort: float = 1.0) -> list[Frame]:
+    def __call__(self, job: Folded, effort: float = 1.0) -> list[Frame]:
         assert self._decoder.estimator
-        grids = burst_grids(self._profile, job.samples)
+        grids = dsp.zak(job.sequences, self._profile.waveform.shape)
         estimate = self._decoder.estimator(grids)
         symbols = self._decoder.first_pass.equalize(grids, estimate).symbols
         return self.decode(grids, estimate, symbols, job.records, effort)

@@ -31,6 +31,17 @@ class Bursts:
     records: Array
 
 
+@dataclasses.dataclass(frozen=True)
+class Folded:
+    """The same frames after the matched filter, the window and the fold: MN symbols each."""
+
+    sequences: Array
+    records: Array
+
+
+_Extraction = tuple[Array, Array, Array, Array, Array, Array]
+
+
 class Synchronizer:
     """Treats each frame on its own: nothing is averaged from one to the next, so nothing can stick."""
 
@@ -66,9 +77,29 @@ class Synchronizer:
 
     def push(self, samples: Array) -> Bursts:
         """The frames that these samples complete. NaN and infinity count as zero."""
-        return self._push(tamed(np.asarray(samples, np.complex64)))
+        for extraction, records in self._locate(tamed(np.asarray(samples, np.complex64))):
+            return Bursts(_kernels.multipath(*extraction, self.profile.frame_samples), records)
+        return self._nothing
 
-    def _push(self, samples: Array) -> Bursts:
+    def flush(self) -> Bursts:
+        """The frames that the end of the input cut short, filled up with zeros."""
+        return self.push(np.zeros(self._span, np.complex64))
+
+    def find(self, samples: Array) -> list[Folded]:
+        """`push` and the first half of `dsp.demodulate` in one pass, for samples that are finite."""
+        wf = self.profile.waveform
+        matched = wf.filter_taps / np.float32(wf.oversampling), wf.oversampling, wf.window
+        return [
+            Folded(_kernels.align_and_fold(*extraction, *matched, -wf.window_reach, wf.symbols), records)
+            for extraction, records in self._locate(samples[0])
+        ]
+
+    def finish(self) -> list[Folded]:
+        """`flush` as a `FrameFinder` does it."""
+        return self.find(np.zeros((1, self._span), np.complex64))
+
+    def _locate(self, samples: Array) -> list[tuple[_Extraction, Array]]:
+        """How to cut out the frames that these samples complete, if any. It holds until the next call."""
         history = self._history
         history.extend(samples)
         preambles, cycles = self._search.scan(history)
@@ -76,32 +107,18 @@ class Synchronizer:
             self._last_heard = history.end
         elif not len(self._starts):
             history.forget_before(self._search.earliest)
-            return self._nothing
+            return []
         self._starts = np.concatenate([self._starts, preambles - self.profile.preamble_start])
         self._cycles = np.concatenate([self._cycles, cycles])
         ready = self._starts.astype(np.int64) + self._span <= history.end
-        bursts = self._align(self._starts[ready], self._cycles[ready])
+        found = [self._measure(self._starts[ready], self._cycles[ready])] if ready.any() else []
         self._starts, self._cycles = self._starts[~ready], self._cycles[~ready]
         history.forget_before(int(self._starts.min(initial=self._search.earliest)))
-        return bursts
+        return found
 
-    def flush(self) -> Bursts:
-        """The frames that the end of the input cut short, filled up with zeros."""
-        return self.push(np.zeros(self._span, np.complex64))
-
-    def find(self, samples: Array) -> list[Bursts]:
-        """`push` as a `FrameFinder` does it, whose samples are known to be finite."""
-        return [bursts for bursts in [self._push(samples[0])] if len(bursts.records)]
-
-    def finish(self) -> list[Bursts]:
-        """`flush` as a `FrameFinder` does it."""
-        return [bursts for bursts in [self.flush()] if len(bursts.records)]
-
-    def _align(self, starts: Array, cycles: Array) -> Bursts:
+    def _measure(self, starts: Array, cycles: Array) -> tuple[_Extraction, Array]:
         profile, history = self.profile, self._history
         records = np.zeros(len(starts), RECORD)
-        if not len(starts):
-            return self._nothing
         whole, pilot = np.rint(starts).astype(np.int64), profile.frame_pilot
         reach = self._pulse_reach if profile.pilot == "embedded" else 0
         cores = whole + self._core_start - history.start
@@ -115,18 +132,22 @@ class Synchronizer:
             starts, cycles = whole + delay, cycles + ((turn - cycles * self._row) % 1 - 0.5) / self._row
         records["sample_index"], records["level"] = starts, level
         records["carrier_offset_hz"] = cycles * profile.sample_rate
-        return Bursts(
-            extract_frames(profile, history.samples, starts - history.start, cycles, dc, level), records
-        )
+        return _extraction(profile, history.samples, starts - history.start, cycles, dc, level), records
+
+
+def _extraction(
+    profile: Profile, samples: Array, starts: Array, cycles: Array, dc: Array, level: Array
+) -> _Extraction:
+    """The arguments with which `_kernels.multipath` delays, turns and scales each frame."""
+    firsts, taps = delay_filters(starts[:, None] + profile.body_start, _INTERPOLATOR_TAPS)
+    gains = phasor(cycles * profile.waveform.frame_center) / level
+    return samples, firsts, taps, gains[:, None], -2 * np.pi * cycles[:, None], dc
 
 
 def extract_frames(
     profile: Profile, samples: Array, starts: Array, cycles: Array, dc: Array, level: Array
 ) -> Array:
-    """The bodies of the frames at `starts`, less their DC, carrier (cycles a sample) and level."""
-    wf = profile.waveform
-    firsts, taps = delay_filters(starts[:, None] + profile.body_start, _INTERPOLATOR_TAPS)
-    gains = phasor(cycles * wf.frame_center) / level
+    """The bodies of the frames at `starts`, less their DC, carrier (cycles per sample) and level."""
     return _kernels.multipath(
-        samples, firsts, taps, gains[:, None], -2 * np.pi * cycles[:, None], dc, profile.frame_samples
+        *_extraction(profile, samples, starts, cycles, dc, level), profile.frame_samples
     )
