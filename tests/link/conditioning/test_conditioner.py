@@ -203,9 +203,11 @@ def test_256_qam_loses_nothing_to_it(profile):
     np.testing.assert_array_equal(conditioned(samples, profile)[0], samples)
 
 
-def test_a_wideband_interferer_is_left_to_the_antennas():
-    samples = adding(dsp.BandNoise(10, 2.2e6))(heard("vehicular", 20, 30) * [[1], [-1j]], None)
-    np.testing.assert_array_equal(conditioned(samples, "vehicular")[0], samples)
+@pytest.mark.parametrize("bandwidth", [2.2e6, 4e5, 2e5])
+def test_a_wideband_interferer_is_left_to_the_antennas(bandwidth):
+    samples = adding(dsp.BandNoise(10, bandwidth, 3e5))(heard("vehicular", 20, 30) * [[1], [-1j]], None)
+    assert np.mean(conditioned(samples, "vehicular")[0] != samples) < 0.02
+    assert good(frames_in(samples, "vehicular")) == 20
 
 
 def test_a_receiver_goes_on_after_a_flush():

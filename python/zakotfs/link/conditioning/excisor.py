@@ -11,8 +11,8 @@ from .stream import Log, Tail
 _LOOK_AHEAD = 2
 _FIRST_LOOK = DEPTH + 1
 _KEPT = DEPTH + _LOOK_AHEAD + 1
-_LEAST_LOOK_PERIOD = 7
-_THOROUGH_LOOKS = 32
+_LOOK_PERIODS = 7, 33
+_THOROUGH_LOOKS = 96
 _HOPS_AT_ONCE = 48
 """All of these count hops of the spectrum, but `_THOROUGH_LOOKS`, which counts looks."""
 
@@ -24,7 +24,7 @@ _RELAPSE_FRAMES = 4096
 class Excisor:
     """Removes tones, narrow signals and out-of-band neighbors, with one filter for all antennas.
 
-    On watch, samples pass at once and unchanged, and a spectrum is looked at about twice in a frame.
+    On watch, samples pass at once and unchanged, and a spectrum is looked at about once in a frame.
     A look that finds an interferer starts an alert. Then every spectrum is taken, with up to three
     hops of delay, and the marked bins are subtracted. The alert outlasts the interferer, so that its
     next burst is met from the first sample on; samples without a mark still pass unchanged.
@@ -36,16 +36,17 @@ class Excisor:
 
     def __init__(self, profile: AirFormat, antennas: int, carrier_search: float) -> None:
         self._profile, self._antennas = profile, antennas
-        self._spectrum = Spectrum(profile, carrier_search)
+        self._spectrum = Spectrum(profile, antennas, carrier_search)
         self.hop = self._spectrum.hop
         self._frame_hops = max(profile.frame_samples // self.hop, 1)
-        self._look_period = max(self._frame_hops // 2 | 1, _LEAST_LOOK_PERIOD)
+        self._look_period = min(max(self._frame_hops | 1, _LOOK_PERIODS[0]), _LOOK_PERIODS[1])
         self.log, self.blanked = Log(3), Log(0)
         self._tail = Tail(antennas, _KEPT * self.hop)
         self._released, self._next_look = 0, _FIRST_LOOK
         self._blanker: Blanker | None = None
         self._alert_hops = self._alert_end = 0
         self._dc = np.zeros(antennas, np.complex64)
+        self._wide = False
 
     @property
     def alert(self) -> bool:
@@ -78,7 +79,7 @@ class Excisor:
         self._alert_hops = (_LONG_ALERT_FRAMES if relapse else _ALERT_FRAMES) * self._frame_hops
         self._alert_end = look + self._alert_hops
         self._blanker = Blanker(self._profile, self._antennas, self.blanked, stop)
-        self._dc = np.zeros_like(self._dc)
+        self._dc, self._wide = np.zeros_like(self._dc), False
         return True
 
     def _first_find(self) -> int | None:
@@ -105,9 +106,10 @@ class Excisor:
         if last > first:
             spectra = spectrum.transform(tail, np.arange(first - DEPTH + 2, last + 2))
             marks = spectrum.mark(spectra)
+            self._wide = spectrum.leave_to_antennas(marks, self._wide)
             unwanted, self._dc = spectrum.interference(spectra[:, DEPTH - 2 : -1], marks.mask, self._dc)
             if len(hit := np.flatnonzero(marks.hit[1:]) + 1):
-                self.log.add((first + hit) * hop, spectrum.measures(marks, self._antennas)[hit])
+                self.log.add((first + hit) * hop, spectrum.measures(marks)[hit])
                 self._alert_end = first + int(hit[-1]) + self._alert_hops
             self._released = min(last * hop, tail.end)
             unwanted = unwanted[:, : self._released - first * hop]

@@ -20,6 +20,7 @@ _CHANNEL_PEAK = 4.0
 _DATA_PEAK = 6.0
 _SKIRT_RATIO = 2.5
 _BESIDE_RATIO = 3.0
+_WIDE_SHARE, _STILL_WIDE_SHARE = 0.08, 0.03
 _GLANCE_MARGIN = 1.25
 _HANN_WIDTH = 1.5
 _HANN_POWER = 3 / 8
@@ -49,7 +50,7 @@ class Spectrum:
         carrier_search: how far in Hz the signal may lie from the center.
     """
 
-    def __init__(self, profile: AirFormat, carrier_search: float) -> None:
+    def __init__(self, profile: AirFormat, antennas: int, carrier_search: float) -> None:
         wf = profile.waveform
         longest = min(_SYMBOLS * wf.oversampling, profile.frame_samples // 4)
         self.size = min(max(1 << longest.bit_length() - 1, _SIZES[0]), _SIZES[1])
@@ -59,6 +60,7 @@ class Spectrum:
         self._occupied = 2 * max(round(wf.bandwidth / pair_hz), 1)
         inside = 2 * math.ceil((profile.occupied_bandwidth + 2 * carrier_search) / pair_hz)
         self._inside = min(max(inside, self._occupied), self.size // _kernels.SUBBAND)
+        self._antennas, self._spare_antenna = antennas, antennas > profile.streams
         # Pilot rows repeat, so their power gathers in lines a Doppler period apart.
         pilot_share = 1 - profile.data_symbols / (profile.streams * wf.symbols)
         pilot_lines = pilot_share * wf.doppler_period / (_HANN_WIDTH * self._bin_hz)
@@ -83,12 +85,26 @@ class Spectrum:
         ratios = line_ratio, _SKIRT_RATIO, _BESIDE_RATIO
         return Marks(*_kernels.mark_interference(spectra, depth, *bands, *ratios))
 
-    def measures(self, marks: Marks, antennas: int) -> Array:
+    def leave_to_antennas(self, marks: Marks, wide_before: bool) -> bool:
+        """Unmark a wide interferer inside the band if a spare antenna can turn away from it at less cost.
+
+        That works only if it is there throughout a frame. So once one was wide, which the result tells
+        the next call, a narrower one stays too.
+        """
+        if not self._spare_antenna:
+            return False
+        bins = self._occupied * _kernels.SUBBAND
+        wide = np.logical_or.accumulate(marks.summary[:, 0] > _WIDE_SHARE * bins) | wide_before
+        left = wide & (marks.summary[:, 0] > _STILL_WIDE_SHARE * bins)
+        marks.mask[left, self.hop - bins // 2 : self.hop + bins // 2] = marks.summary[left, 0] = 0
+        return bool(wide[-1])
+
+    def measures(self, marks: Marks) -> Array:
         """For each spectrum: the marked share of the band, the marked power, and its peak's offset in Hz."""
         bins, power, strongest = marks.summary.astype(float).T
         share = bins / (self._occupied * _kernels.SUBBAND)
         hertz = (strongest - self.hop) * self._bin_hz
-        return np.stack([share, power / (_HANN_POWER * self.size * antennas), hertz], axis=1)
+        return np.stack([share, power / (_HANN_POWER * self.size * self._antennas), hertz], axis=1)
 
     def interference(self, spectra: Array, mask: Array, dc: Array) -> tuple[Array, Array]:
         """The marked part of the samples between these spectra's centers, and the new `dc`.
