@@ -142,6 +142,13 @@ def test_swapped_iq_is_named_with_the_offset_that_holds_after_the_swap(name):
     assert claims((samples * turning(5e5 * TIME)).conj(), name)[0].endswith("--swap-iq --offset 500000")
 
 
+def test_two_streams_are_named_whether_or_not_there_are_antennas_for_them():
+    sent = link.transmit([bytes(4000)], link.with_streams(link.make_profile("vehicular"), 2))
+    samples = [[1, 0.7j], [0.5, -1]] @ sent + 0.01 * noise(sent.size).reshape(2, -1)
+    assert claims(samples)[0].endswith("decode with --profile vehicular --streams 2")
+    assert claims(samples[0])[0].endswith("--streams 2), which takes two receive antennas")
+
+
 def test_a_wrong_pulse_is_named():
     samples = heard(link.make_profile(pulse="rrc"), 4, 30, modulation="64qam", code_rate="3/4")
     assert claims(samples, link.make_profile(pulse="gaussian"))[0].endswith("--pulse rrc")

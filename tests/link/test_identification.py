@@ -48,6 +48,12 @@ def test_a_mirrored_spectrum_a_tone_and_two_antennas(name):
     assert identify(samples, 3.84e6)[:3] == (link.make_profile(name), 3.84e6, True)
 
 
+def test_two_streams():
+    profile = link.with_streams(link.make_profile("train"), 2)
+    samples = [[1, 0.3j], [0.5, -1]] @ link.transmit([bytes(2000)], profile)
+    assert identify(samples)[:2] == (profile, 3.84e6)
+
+
 def test_frames_too_weak_to_decode_still_tell_their_profile():
     samples = recorded("hilly", snr_db=3, mcs=15)
     assert not link.receive(samples, "hilly")

@@ -11,10 +11,10 @@ from .. import dsp
 from ..dsp.arrays import Array, decibels, phasor, power, zero_wild
 from .air_format import AirFormat, Frame
 from .format2.modes import required_snr_db
-from .identification import Identity, ProfileSearch, strongest
+from .identification import Identity, ProfileSearch, identify, two_stream_profiles
 from .profiles import make_profile
 from .receiver import MAX_ANTENNAS, Counters, Receiver
-from .survey import Survey
+from .survey import Survey, strongest
 from .tuning import from_radio
 
 _EXCERPT = 1 << 18
@@ -116,6 +116,12 @@ def _other_settings(
         if found := search.push(_shifted(samples, cycles)) or search.finish():
             center = cycles * found.sample_rate * (-1 if found.mirrored else 1) + found.carrier_offset
             return _advice(found, center, profile, rate, offset)
+    # Beside a silent antenna, the headers of two streams can still be read.
+    both = np.pad(_shifted(samples, offset / rate), ((0, 1), (0, 0)))
+    if len(samples) == 1 and (found := identify(both, rate, profile.pulse)) and found.profile.streams > 1:
+        return (
+            f"the sender uses two streams ({_profile_flags(found.profile)}), which takes two receive antennas"
+        )
     return None
 
 
@@ -135,11 +141,16 @@ def _places(
         yield center, None
 
 
+def _profile_flags(profile: AirFormat) -> str:
+    name = profile.streams > 1 and two_stream_profiles(profile.pulse).get(profile)
+    return f"--profile {name} --streams 2" if name else f"--profile {profile.name}"
+
+
 def _advice(found: Identity, center: float, profile: AirFormat, rate: float, offset: float) -> str:
     other, causes, flags = found.profile, [], []
     if other != profile:
         causes.append("the wrong profile")
-        flags.append(f"--profile {other.name}" + f" --pilot {other.pilot}" * (other.pilot != profile.pilot))
+        flags.append(_profile_flags(other) + f" --pilot {other.pilot}" * (other.pilot != profile.pilot))
     if found.sample_rate != rate:
         causes.append("the wrong sample rate")
         flags.append(f"--sample-rate {found.sample_rate:g}")

@@ -27,8 +27,9 @@ from .conditioning.blanker import tamed
 from .format1.profile import LINK_PILOTS
 from .profiles import PROFILES, make_profile
 from .receiver import MAX_ANTENNAS
-from .survey import Survey
+from .survey import Survey, strongest
 from .tuning import from_radio
+from .variants import with_streams
 
 _MOST_OVERSAMPLING = 64
 _KEPT_FRAMES = 4
@@ -66,6 +67,16 @@ def named_profiles(pulse: str | None = None) -> tuple[AirFormat, ...]:
     if refusal and not found:
         raise refusal
     return tuple(found)
+
+
+@functools.lru_cache(maxsize=8)
+def two_stream_profiles(pulse: str | None = None) -> dict[AirFormat, str]:
+    """The named profiles that can send two streams, doing so, each with the name that it comes from."""
+    found = {}
+    for profile in named_profiles(pulse):
+        with contextlib.suppress(ValueError):
+            found[with_streams(profile, 2)] = profile.name
+    return found
 
 
 @functools.cache
@@ -163,6 +174,8 @@ def _carries(rate: float, profile: AirFormat) -> bool:
 class ProfileSearch:
     """Follows a stream until frames of a named profile are read. Silence of any length takes no memory.
 
+    With several antennas, it also tries each profile with two streams.
+
     Args:
         sample_rate: None tries each profile's own, and the common rates that fit the signal's width.
         pulse: None for the default one.
@@ -180,12 +193,9 @@ class ProfileSearch:
         wide_search: bool = False,
         also: Iterable[AirFormat] = (),
     ) -> None:
-        self._profiles = list(dict.fromkeys([*also, *named_profiles(pulse)]))
+        self._pulse, self._profiles = pulse, [*also, *named_profiles(pulse)]
         self._rate = None if sample_rate is None else checks.positive("sample_rate", sample_rate)
-        pairs = ((profile, self._rate or profile.sample_rate) for profile in self._profiles)
-        self._pairs = [(profile, rate) for profile, rate in pairs if _carries(rate, profile)]
-        longest = max((profile.waveform.frame_interval * rate for profile, rate in self._pairs), default=0)
-        self._keep = max(int(_KEPT_FRAMES * longest), 0 if self._rate else 2 * _GUESS_SAMPLES)
+        self._keep = 0
         self._wide_search, self._trials = wide_search, list[_Trial]()
         self._parts: list[Array] = []
         self._found: Identity | None = None
@@ -221,10 +231,19 @@ class ProfileSearch:
             self._try(self._parts[-1][:, :0], final=True)
         return self._found
 
+    def _begin(self, antennas: int) -> None:
+        profiles = [*self._profiles, *(two_stream_profiles(self._pulse) if antennas > 1 else ())]
+        self._profiles = [profile for profile in dict.fromkeys(profiles) if profile.streams <= antennas]
+        pairs = [(profile, self._rate or profile.sample_rate) for profile in self._profiles]
+        pairs = [(profile, rate) for profile, rate in pairs if _carries(rate, profile)]
+        self._trials = list(_trials(pairs, antennas, self._wide_search))
+        longest = max((trial.frame_length for trial in self._trials), default=0)
+        self._keep = max(int(_KEPT_FRAMES * longest), 0 if self._rate else 2 * _GUESS_SAMPLES)
+
     def _try(self, samples: Array, final: bool) -> None:
         samples = tamed(samples[:MAX_ANTENNAS])
         if not self._heard:
-            self._trials = list(_trials(self._pairs, len(samples), self._wide_search))
+            self._begin(len(samples))
         self._heard += samples.shape[1]
         found = next(filter(None, (trial.push(samples, final) for trial in self._trials)), None)
         if not (found or self._rate) and (final or self._heard - self._surveyed >= _GUESS_SAMPLES):
@@ -260,15 +279,6 @@ class ProfileSearch:
         profile, rate, *_ = first.identity
         close = [(profile, float(other)) for other in rates if 0 < abs(other / rate - 1) < 0.02]
         return min([first, *passing(close)], key=lambda found: found.evm)
-
-
-def strongest(samples: Array, length: int) -> Array:
-    """The stretch of this length that has the greatest mean magnitude."""
-    if not 0 < length < samples.shape[1]:
-        return samples
-    running = np.cumsum(np.abs(samples).sum(axis=0), dtype=float)
-    start = int((running[length:] - running[:-length]).argmax())
-    return samples[:, start : start + length]
 
 
 def identify(

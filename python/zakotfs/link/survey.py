@@ -1,4 +1,4 @@
-"""What a stretch of samples holds, as far as its spectrum tells."""
+"""What a stretch of samples holds, as far as its level and its spectrum tell."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,15 @@ _ABOVE_FLOOR = 1.6
 _BELOW_TOP = 20.0
 _GAP = 12
 _SKIRTS = 2 * _SMOOTHING / _BINS
+
+
+def strongest(samples: Array, length: int) -> Array:
+    """The stretch of this length that has the greatest mean magnitude."""
+    if not 0 < length < samples.shape[1]:
+        return samples
+    running = np.cumsum(np.abs(samples).sum(axis=0), dtype=float)
+    start = int((running[length:] - running[:-length]).argmax())
+    return samples[:, start : start + length]
 
 
 class Band(NamedTuple):
