@@ -13,6 +13,7 @@ from gnuradio.zakotfs import _kernels
 import emulator
 import equalizers
 import flowgraphs
+import interference
 import ldpc
 import network
 import scaling
@@ -31,11 +32,14 @@ BENCHMARKS = {
     "banded": equalizers.banded,
     "sim": equalizers.sim,
     "ldpc": ldpc.speed,
+    "interference": interference.defenses,
+    "conditioning": interference.speed,
     "growth": scaling.growth,
     "length": scaling.length,
 }
 ON_REQUEST = {
     "soak": soak.soak,
+    "faults": interference.faults,
     "net-tcp": network.tcp,
     "net-loss": network.loss,
     "net-steps": network.steps,
