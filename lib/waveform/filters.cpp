@@ -25,6 +25,35 @@ void fir(const float* in, const float* taps, Index step, Index width, Index coun
     }
 }
 
+// The two phases of an interpolation by 2 from the same loads, in the order in which they are sent:
+// out[2 n + p] = sum_t taps[p][t] in[n + t], for n up to count rounded up to whole groups.
+void fir_pair(const float* in, const float* taps, Index width, Index count, float* out)
+{
+    constexpr Index ways = unroll / 2;
+    for (Index n = 0; n < 2 * count; n += ways * lanes) {
+        Floats first[ways] = {}, second[ways] = {};
+        // Most loads span two cache lines and are slow. Taps a vector apart share all of theirs but one.
+        for (Index start = 0; start < smaller(lanes / 2, width); ++start) {
+            const float* from = in + n + 2 * start;
+            Floats x[ways];
+            for (Index i = 1; i < ways; ++i, from += lanes)
+                x[i] = load(from);
+            for (Index t = start; t < width; t += lanes / 2, from += lanes)
+                for (Index i = 0; i < ways; ++i) {
+                    x[i] = i + 1 < ways ? x[i + 1] : load(from);
+                    first[i] += taps[t] * x[i];
+                    second[i] += taps[width + t] * x[i];
+                }
+        }
+        const auto low = [](int k) { return k / 4 * 2 + k % 2 + (k & 2 ? int(lanes) : 0); };
+        const auto high = [low](int k) { return low(k) + int(lanes) / 2; };
+        for (Index i = 0; i < ways; ++i) {
+            store(out + 2 * (n + i * lanes), shuffle(first[i], second[i], low));
+            store(out + 2 * (n + i * lanes) + lanes, shuffle(first[i], second[i], high));
+        }
+    }
+}
+
 // to[i] = in[start + i * step] - offset where that lies in the input, and zero elsewhere.
 void fetch(const float* __restrict in, Index length, Index start, Index step, Index count,
            const float* offset, float* __restrict to)
@@ -132,9 +161,17 @@ void interpolate(const float* in, Index count, const float* taps, Index width, I
                  float* out)
 {
     const Index total = (count - 1) * factor + width, longest = (width + factor - 1) / factor;
-    Buffer<float> padded(2 * (chunk + longest)), sum(2 * chunk);
+    Buffer<float> padded(2 * (chunk + longest)), sum(4 * chunk), pair(2 * longest);
+    for (Index t = 0; factor == 2 && t < width; ++t)
+        pair[t % 2 * longest + longest - 1 - t / 2] = taps[t];
     for (Index first = 0; first * factor < total; first += chunk) {
         fetch(in, count, first - longest + 1, 1, chunk + longest - 1, no_offset, padded);
+        if (factor == 2) {
+            const Index outputs = smaller(2 * chunk, total - 2 * first);
+            fir_pair(padded, pair, longest, (outputs + 1) / 2, sum);
+            std::memcpy(out + 4 * first, sum, 8 * outputs);
+            continue;
+        }
         for (Index phase = 0; phase < factor; ++phase) {
             const Index used = (width - phase + factor - 1) / factor;
             const Index outputs = smaller(chunk, (total - phase + factor - 1) / factor - first);

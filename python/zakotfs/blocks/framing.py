@@ -19,18 +19,15 @@ DEFAULT_QUEUE_BYTES = 1 << 24
 BURST_FRAMES = "zakotfs_burst_frames"
 """The key of a tag that says how many frames, from this one on, form one burst."""
 
+FRAMES_PER_CALL = 8
+"""Few frames per call keep the buffers short, and with them the wait behind other packets."""
+
 _MAX_WAITING = 1 << 16
-_BATCH_SAMPLES = 140_000
-
-
-def frames_per_call(profile: link.AirFormat) -> int:
-    """Few frames per call keep the buffers short, and with them the wait behind other packets."""
-    return min(max(_BATCH_SAMPLES // profile.frame_samples, 1), 8)
 
 
 class _Framer(Stage):
     def __init__(self, framer: link.Framer, packet_size: int, queue_bytes: int) -> None:
-        self.framer, self._frames_per_call = framer, frames_per_call(framer.profile)
+        self.framer = framer
         self._packet_size = checks.integer("packet_size", packet_size, 0, link.MAX_PACKET_BYTES)
         self._queue_bytes = checks.integer("queue_bytes", queue_bytes, link.MAX_PACKET_BYTES)
         self.counts = {"packets_queued": 0, "packets_malformed": 0, "packets_dropped": 0, "frames_sent": 0}
@@ -41,9 +38,9 @@ class _Framer(Stage):
             "framer",
             [Port(np.uint8, packet_size)] if packet_size else [],
             [Port(size=framer.profile.data_symbols)],
-            batch=max(self._frames_per_call * framer.capacity // max(packet_size, 1), 1),
+            batch=max(FRAMES_PER_CALL * framer.capacity // max(packet_size, 1), 1),
             pads=True,
-            output_batch=self._frames_per_call,
+            output_batch=FRAMES_PER_CALL,
         )
         self.message_port_register_in(port("wake"))
         self.set_msg_handler(port("wake"), self.wake)
@@ -117,7 +114,7 @@ class _Framer(Stage):
         while self._held and not self._held[0][1]:
             self._release()
         if self.framer.packer.backlog or not self._held or not (time := self._release()):
-            return [self._frames(self._frames_per_call, partial=True)]
+            return [self._frames(FRAMES_PER_CALL, partial=True)]
         symbols = self._frames(self._backlog, partial=True)
         self.add_item_tag(0, self.nitems_written(0), port("tx_time"), time_to_pmt(time))
         self.add_item_tag(0, self.nitems_written(0), port(BURST_FRAMES), pmt.from_long(len(symbols)))

@@ -12,6 +12,7 @@ from gnuradio import gr
 from ..dsp import checks
 from ..dsp.arrays import Array, phasor
 from ..dsp.resampling import Resampler
+from ..link.transmitter import limited
 from ..link.tuning import Shifter
 from .base import Block, guarded
 from .messages import port
@@ -19,14 +20,6 @@ from .stage import SAMPLE_BATCH, Arrays, Fed, Port, Stage, rows
 
 _PACE_SECONDS = 0.02
 _MAX_CATCH_UP_SECONDS = 0.5
-
-
-def limited(samples: Array, level: float) -> Array:
-    """These samples, with I and Q clipped in place to ±level. Resampling can raise a peak above it."""
-    rails, limit = samples.view(np.float32), np.nextafter(np.float32(level), np.float32(0))
-    if rails.size and max(rails.max(), -rails.min()) > limit:
-        np.clip(rails, -limit, limit, out=rails)
-    return samples
 
 
 class RateChanger(Stage):

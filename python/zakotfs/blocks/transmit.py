@@ -13,12 +13,12 @@ from ..dsp.resampling import Resampler
 from ..link import tuning
 from ..link.air_format import DEFAULT_LEVEL
 from ..link.profiles import as_profile
+from ..link.transmitter import limited
 from .base import Hierarchy
-from .framing import BURST_FRAMES, connect_packets, frames_per_call
+from .framing import BURST_FRAMES, FRAMES_PER_CALL, connect_packets
 from .framing import DEFAULT_QUEUE_BYTES as DEFAULT_QUEUE_BYTES
 from .framing import framer as framer
 from .messages import port
-from .rates import limited
 from .stage import Arrays, Fed, Port, Stage, items_in
 
 _LENGTH_TAG = "packet_len"
@@ -55,7 +55,7 @@ class frame_modulator(Stage):
         self._after = checks.integer("zeros_after", zeros_after, 0, _MAX_ZEROS)
         longest = self._resampler.outputs_before(profile.frame_samples) + self._before + self._after
         inputs, outputs = [Port(size=profile.data_symbols)], [Port(size=longest)] * profile.streams
-        batch = math.ceil(frames_per_call(profile) * min(profile.frame_samples / longest, 1))
+        batch = math.ceil(FRAMES_PER_CALL * min(profile.frame_samples / longest, 1))
         super().__init__("frame_modulator", inputs, outputs, batch=batch, reads_tags=True)
         self._length_tag = length_tag
         self.set_level(level)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .. import _kernels
 from ..dsp.arrays import Array
 from .air_format import DEFAULT_LEVEL, SEQUENCE_PERIOD, AirFormat
 from .packets import Packer, largest_single_packet
@@ -61,6 +62,14 @@ class Framer:
         )
 
 
+def limited(samples: Array, level: float) -> Array:
+    """These samples, with I and Q clipped to ±level, in place where they are contiguous."""
+    samples = np.ascontiguousarray(samples, np.complex64)
+    # Rounded to single precision, the limit must not come out above the level.
+    _kernels.clip(samples.view(np.float32), np.nextafter(np.float32(level), np.float32(0)))
+    return samples
+
+
 def frame_samples(profile: AirFormat, symbols: Array, level: float = DEFAULT_LEVEL) -> Array:
     """Whole frames, with I and Q inside ±level.
 
@@ -69,12 +78,7 @@ def frame_samples(profile: AirFormat, symbols: Array, level: float = DEFAULT_LEV
     amplitude = profile.symbol_power(level) ** 0.5
     samples = np.zeros((profile.streams, 0, profile.frame_samples), np.complex64)
     if len(symbols):
-        samples = profile.modulate(symbols, amplitude)
-        rails = samples.view(np.float32)
-        # Rounded to single precision, the limit must not come out above the level.
-        limit = np.nextafter(np.float32(level), np.float32(0))
-        if rails.max() > limit or rails.min() < -limit:
-            np.clip(rails, -limit, limit, out=rails)
+        samples = limited(profile.modulate(symbols, amplitude), level)
     return samples if profile.streams > 1 else samples[0]
 
 

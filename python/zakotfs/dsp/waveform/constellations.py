@@ -6,6 +6,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ... import _kernels
 from .. import checks
 from ..arrays import Array
 
@@ -43,13 +44,10 @@ class Constellation:
 
     def map_planes(self, planes: Array) -> Array:
         """Symbols for bits of shape (..., bits, symbols), whose planes choose I and Q in turn."""
-        rails = np.empty((*planes.shape[:-2], planes.shape[-1], self.axes), np.uint8)
-        for axis in range(self.axes):
-            value = planes[..., axis, :]
-            for place in range(1, self.axis_bits):
-                value = value + value + planes[..., place * self.axes + axis, :]
-            rails[..., axis] = value
-        return self._join(self.levels.take(rails).reshape(*planes.shape[:-2], -1))
+        if self.axes == 1:
+            return self.map(planes[..., 0, :])
+        symbols = _kernels.map_planes(planes.reshape(-1, *planes.shape[-2:]), self.levels)
+        return symbols.reshape(*planes.shape[:-2], -1)
 
     def _split(self, symbols: Array) -> Array:
         if self.axes == 1:

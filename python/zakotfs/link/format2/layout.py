@@ -83,6 +83,6 @@ class Layout:
     @functools.cached_property
     def symbol_of_cell(self) -> Array:
         """The inverse of `cells`. The pilot rows get the place after the last data symbol."""
-        places = np.full(self.pilot_grid.size, len(self.cells))
+        places = np.full(self.pilot_grid.size, len(self.cells), np.int32)
         places[self.cells] = np.arange(len(self.cells))
         return places

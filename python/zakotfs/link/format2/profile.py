@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ... import dsp
+from ... import _kernels, dsp
 from ...dsp import checks
 from ...dsp.arrays import Array, Shape
-from ...dsp.waveform.modem import shape_pulses, windowed_symbols
+from ...dsp.waveform.modem import shape_pulses
 from ...dsp.waveform.pulses import parse_pulse, pulse_text
 from ..air_format import (
     DEFAULT_MAX_CARRIER_OFFSET,
@@ -128,10 +128,9 @@ class DesignedProfile(AirFormat):
 
     def modulate(self, symbols: Array, amplitude: float) -> Array:
         wf, layout, count = self.waveform, self.layout, len(symbols)
-        frames = np.zeros((self.streams, count, wf.stride), np.complex64)
-        frames[:, :, : layout.body] = layout.lead[:, None]
-        bodies = windowed_symbols(wf, self.grids(symbols)).reshape(count, self.streams, -1)
-        frames[:, :, layout.body : layout.length] = bodies.swapaxes(0, 1)
+        # For each frame, this is the lead and then `windowed_symbols(wf, self.grids(symbols))`.
+        places = layout.symbol_of_cell.reshape(self.streams, wf.doppler_bins, wf.delay_bins)
+        frames = _kernels.frame_symbols(symbols, places, layout.pilot_grid, layout.lead, wf.window, wf.stride)
         samples = shape_pulses(wf, frames.ravel(), amplitude / self.streams**0.5)
         return samples[: frames.size * self.oversampling].reshape(self.streams, count, -1)
 
