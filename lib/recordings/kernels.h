@@ -14,6 +14,15 @@ struct ToIntegers {
     void* out;
 };
 
+// The inverse, from values in this machine's byte order.
+struct FromIntegers {
+    const void* in;
+    Index count, bits;
+    bool is_signed;
+    float* out;
+};
+
 ZAKOTFS_KERNEL(Index to_integers(const ToIntegers&))
+ZAKOTFS_KERNEL(void from_integers(const FromIntegers&))
 
 } // namespace zakotfs

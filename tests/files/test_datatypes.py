@@ -25,3 +25,13 @@ def test_integers_are_rounded_clipped_and_counted(name, count, instruction_set, 
 def test_wrong_shapes_are_refused(values, bits, message):
     with pytest.raises(ValueError, match=message):
         _kernels.to_integers(values, bits, True)
+
+
+@pytest.mark.parametrize("name", ["ci8", "cu8", "ci16_le", "cu16_le", "ci16_be"])
+def test_every_integer_is_read_as_its_share_of_full_scale(name, instruction_set):
+    datatype = Datatype.parse(name)
+    values = np.arange(256**datatype.width).astype(f"{datatype.order}{datatype.kind}{datatype.width}")
+    half = len(values) / 2
+    wanted = (values - (half - 0.5) * (datatype.kind == "u")) / half
+    unaligned = memoryview(b"x" + values.tobytes())[1:]
+    assert np.array_equal(datatype.decode(unaligned).view(np.float32), wanted)

@@ -51,7 +51,13 @@ class Datatype:
 
     def decode(self, data: bytes) -> Array:
         """The samples in a whole number of them."""
+        rails = self._rails(data)
+        return rails.astype(np.complex64) if self.real else rails.view(np.complex64)
+
+    def _rails(self, data: bytes) -> Array:
         width = self.width
+        if self.kind != "f" and width <= 2 and np.dtype(f"{self.order}{self.kind}{width}").isnative:
+            return _kernels.from_integers(np.frombuffer(data, np.uint8), 8 * width, self.kind == "i")
         if width == 3:
             triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
             data, width = np.pad(triples, ((0, 0), (1, 0) if self.order == "<" else (0, 1))).tobytes(), 4
@@ -62,7 +68,7 @@ class Datatype:
             if self.kind == "u":
                 rails -= np.float32(half - 0.5)
             rails *= np.float32(1 / half)
-        return rails.astype(np.complex64) if self.real else rails.view(np.complex64)
+        return rails
 
     def encode(self, samples: Array) -> tuple[Array, int]:
         """The bytes of these samples, and how many of their I and Q values were clipped."""
