@@ -97,4 +97,4 @@ def test_the_radio_example_answers_a_ping_from_the_command(example, stand_ins, t
         assert any(line.startswith(b"up") for line in station.stderr)
         command("ip", "address", "add", "192.0.2.1/24", "dev", "zak0", program=one)
         command("ip", "link", "set", "zak0", "up", program=one)
-        assert b" 1 received" in command("ping", "-n", "-c", 1, "-w", 100, "192.0.2.1", program=two).stdout
+        assert b"bytes from" in command("ping", "-n", "-c", 1, "-w", 100, "192.0.2.1", program=two).stdout

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import signal
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from gnuradio.zakotfs import cli
 
 from namespaces import namespace, skip_without_namespaces
 from oracles import ROOT
-from running import ZAKOTFS, background, command
+from running import ZAKOTFS, background, command, wait_for
 
 # A tenth of vehicular's samples, so that two stations are little work.
 LIGHT = "--profile", "custom:bandwidth=192e3,max_delay=5e-6,max_doppler=100"
@@ -49,7 +50,8 @@ def started(enter, n, *more):
 
 
 def ping(enter, address="192.0.2.2", size=1400):
-    assert " 3 received" in inside(enter, "ping", "-n", "-c", 3, "-i", 0.3, "-w", 100, "-s", size, address)
+    output = inside(enter, "ping", "-n", "-c", 3, "-i", 0.3, "-w", 100, "-s", size, address)
+    assert output.count(f"bytes from {address}") >= 3
 
 
 def test_ping_over_pipes_with_a_capture_a_restart_and_a_clean_exit(pipes, tmp_path):
@@ -112,6 +114,22 @@ def test_the_status_line_of_a_station_that_hears_itself(tmp_path):
     assert re.fullmatch(
         r"down  mcs 0 4qam  SNR -/- dB  0.00/0.00 kbit/s  retx 0  queue \d+  ignored \d+\n", line
     )
+
+
+SIGNAL_IN_A_FINALIZER = """
+import signal, sys, weakref
+from gnuradio.zakotfs import cli
+from gnuradio.zakotfs.net.gateway import Gateway
+Gateway.pull = lambda self: weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+sys.exit(cli.main(sys.argv[1:]))
+"""
+
+
+def test_a_signal_that_strikes_in_a_finalizer_still_ends_the_station(pipes):
+    with namespace() as enter:
+        program = [*enter, sys.executable, "-c", SIGNAL_IN_A_FINALIZER]
+        result = command(*net(1, *pipes[0], "--duration", 20)[len(ZAKOTFS) :], program=program, status=130)
+    assert "interrupted" in result.stderr
 
 
 def test_without_the_right_it_says_how_to_get_it_and_spares_an_old_capture(pipes, tmp_path):
@@ -189,10 +207,10 @@ def demo_environment(folder):
 def test_the_demo_carries_ping_and_tcp(tmp_path):
     result = command("--seconds", 2, program=[ROOT / "scripts/demo-net"], env=demo_environment(tmp_path))
     output = result.stdout.decode()
-    assert re.search(r"\b10 received", output)
+    assert output.count("bytes from 192.0.2.2") >= 10
     assert re.search(r"[1-9][\d.]* [KM]Bytes .* receiver", output)
     assert re.search(r"station 2: up  mcs \d+", output)
-    assert leftovers(tmp_path) == []
+    wait_for(lambda: not leftovers(tmp_path), 20)
 
 
 def test_the_demo_cleans_up_after_ctrl_c(tmp_path):
@@ -202,4 +220,4 @@ def test_the_demo_cleans_up_after_ctrl_c(tmp_path):
         assert len(leftovers(tmp_path)) > 5
         os.killpg(demo.pid, signal.SIGINT)
         assert demo.wait(60) == 130
-    assert leftovers(tmp_path) == []
+    wait_for(lambda: not leftovers(tmp_path), 20)

@@ -146,7 +146,16 @@ def _watching(options: Options, gateway: Gateway, airtime: net.Airtime) -> Itera
         elif not options.quiet:
             note(status_line(status))
 
+    def keep_interrupt(unraisable: Any) -> None:
+        # Python discards an exception in a finalizer, and a Ctrl-C may strike just there.
+        if unraisable.exc_type is KeyboardInterrupt:
+            interrupted.set()
+        else:
+            usual_hook(unraisable)
+
     def go_on() -> bool:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
         if monitor.due:
             show()
         return station.clock() < deadline
@@ -154,9 +163,11 @@ def _watching(options: Options, gateway: Gateway, airtime: net.Airtime) -> Itera
     note(f"{gateway.tun.name} has {', '.join(options.address)}, as station {options.station}. {_WARNING}")
     # A full collection of all that has been imported would take several frames' time.
     gc.freeze()
+    interrupted, usual_hook, sys.unraisablehook = threading.Event(), sys.unraisablehook, keep_interrupt
     try:
         yield go_on
     finally:
+        sys.unraisablehook = usual_hook
         show()
         if in_place:
             note("")
