@@ -7,6 +7,7 @@ import scipy.special
 from gnuradio.zakotfs import dsp, lab, link
 from gnuradio.zakotfs.dsp.arrays import power
 from gnuradio.zakotfs.lab import best_mode, trials, tuned_ofdm
+from gnuradio.zakotfs.link.format2.layout import PREAMBLE_POWER
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -38,7 +39,9 @@ def test_the_snr_in_the_band_is_what_the_samples_have(modem, monkeypatch):
     (sent, received), profile = np.concatenate(seen, axis=1), link.make_profile(row["link_profile"])
     noise = power(received - sent).mean() * profile.occupied_bandwidth / profile.sample_rate
     # OFDM pays for a preamble that it does not send.
-    preamble = 2 * 3 * profile.sizes.preamble_period / profile.waveform.stride * (modem != "link")
+    preamble = (
+        PREAMBLE_POWER * 3 * profile.sizes.preamble_period / profile.waveform.stride * (modem != "link")
+    )
     assert power(sent).mean() / noise == pytest.approx(10**0.3 * (1 - preamble), rel=0.02)
     spectrum = np.fft.fftshift(power(np.fft.fft(sent))).cumsum()
     low, high = np.searchsorted(spectrum / spectrum[-1], [0.005, 0.995]) / len(sent) * profile.sample_rate
@@ -152,6 +155,12 @@ def test_a_designed_profile_spans_early_and_late_paths():
     (row,) = run(1, modem="capacity", channel="paths:1/-2e-6/100,1/3e-6/-300")
     profile = link.make_profile(row["link_profile"])
     assert (profile.max_delay, profile.max_doppler) == pytest.approx((5e-6, 300))
+
+
+def test_tuned_ofdm_takes_pairs_that_are_no_mode_of_the_link():
+    bpsk, qam = run(2, modem="tuned_ofdm", channel="awgn", modulation=["bpsk", "16qam"], code_rate="5/12")
+    assert (qam["mode"], qam["mode_mcs"], qam["fer"], bpsk["fer"]) == ("16qam 5/12", None, 0, 0)
+    assert qam["goodput_bps"] == pytest.approx(4 * bpsk["goodput_bps"], rel=0.05)
 
 
 def test_format_1_has_a_best_mode_too():

@@ -69,7 +69,9 @@ def _draw_winners(axes: Any, rows: Sequence[Row]) -> None:
         axes.text(
             x,
             y,
-            f"{value - 1:+.0%}".replace("-", "−") if value < 100 else "",
+            f"{round(100 * (value - 1)):+d}%".replace("-", "−").replace("+0%", "0%")
+            if 0 < value < 100
+            else "",
             va="bottom",
             weight="bold",
             **text,

@@ -22,7 +22,7 @@ TIMING_MARGIN = 1
 _SYMBOL_STEPS = 1, 2, 3, 4, 6, 8
 _CARRIER_STEPS = 2, 3, 4, 6, 8, 12, 16, 24, 32
 _CELLS_PER_PILOT = range(4, 49)
-_SPACING_RATIO = 2**0.5
+_SPACING_RATIO = 2**0.25
 # About how far the code and a square constellation stay from capacity: 2 dB.
 _GAP = 1.6
 
@@ -197,7 +197,7 @@ def _patterns(numerology: Numerology) -> Iterator[Design]:
 
 
 @functools.lru_cache(maxsize=4)
-def best_designs(profile: Any, channel: Statistics, count: int = 3) -> list[Design]:
+def best_designs(profile: Any, channel: Statistics, count: int = 4) -> list[Design]:
     """The most promising spacings, the best first, each with its best prefix and pilots."""
     numerologies = sorted(_numerologies(profile, channel), key=Numerology.promise, reverse=True)
     found: list[Design] = []

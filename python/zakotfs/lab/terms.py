@@ -27,11 +27,7 @@ def link_profile(point: Point, model: dsp.ChannelModel) -> Any:
             )
         return profile
     if point.streams > profile.streams:
-        limits = profile.bandwidth, profile.max_delay, profile.max_doppler
-        if name not in link.PROFILES:
-            raise ValueError(f"a custom profile names its own streams: write {name},streams={point.streams}")
-        name = link.design_profile(*limits, point.streams, oversampling=profile.oversampling).name
-        profile = link.make_profile(name, point.pulse)
+        profile = link.with_streams(profile, point.streams)
     if point.modem == "link" and point.antennas < profile.streams:
         raise ValueError(f"{profile.streams} streams need at least as many antennas, not {point.antennas}")
     if point.modem == "tuned_ofdm" and profile.streams > 1:

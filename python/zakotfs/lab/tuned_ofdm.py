@@ -31,6 +31,16 @@ def designs_for(point: Point, model: dsp.ChannelModel) -> list[Design]:
     return best_designs(profile, Statistics.of(model, noise_power))
 
 
+def _mode(point: Point) -> link.Mode:
+    """Unlike the link, it can also pair any modulation with any code rate."""
+    if point.mcs_number is not None:
+        return link.MCS[point.mcs_number]
+    if point.code_rate == "none":
+        raise ValueError("modem 'tuned_ofdm' always has its LDPC code, so code_rate cannot be none")
+    named = [mode for mode in link.MCS if mode[:2] == (point.modulation, point.code_rate)]
+    return named[0] if named else link.Mode(point.modulation, point.code_rate)
+
+
 class TunedOfdmTrial:
     """A 2-D Wiener estimate from scattered pilots, one tap per cell, and maximum-ratio combining."""
 
@@ -38,19 +48,20 @@ class TunedOfdmTrial:
         self._design = design = design or designs_for(scene, model)[0]
         self._grid = grid = design.numerology
         self._profile = profile = grid.profile
-        framer = link.Framer(profile, scene.modulation, scene.code_rate, scene.mcs_number)
-        self._points = dsp.constellation(framer.modulation)
+        mode = _mode(scene)
+        self._points = dsp.constellation(mode.modulation)
         free = np.random.default_rng(0).permutation(np.flatnonzero(~design.is_pilot))
         self._cells = free[HEADER_SYMBOLS:]
         coded_bits = len(self._cells) * self._points.bits
-        self._code = ldpc.LdpcCode(int(coded_bits * framer.mode.rate / 8), coded_bits, self._points.bits)
+        self._code = ldpc.LdpcCode(int(coded_bits * mode.rate / 8), coded_bits, self._points.bits)
+        framer = link.Framer(profile)
         framing = profile.layout.info_bytes(framer.mode) - framer.full_packet
         self.rates = coded_rates(
             self._code.info_bytes - framing, profile.waveform.frame_interval, profile.occupied_bandwidth
         )
         self.details: dict[str, Any] = {
             **snr_both_ways(scene, profile),
-            **mode_details(framer.mode),
+            **mode_details(mode),
             "link_profile": profile.name,
             "ofdm_spacing": grid.spacing,
             "ofdm_prefix": grid.prefix / profile.sample_rate,
