@@ -99,11 +99,12 @@ def test_the_description_gives_place_and_width():
         noise(),
         1e-5 * noise() + 0.1,
         quantized(noise(), 0.9),
+        quantized(noise(), 0.4),
         scipy.signal.lfilter(scipy.signal.firwin(63, 0.8), 1, noise()),
         np.full(COUNT, 0.5),
         np.zeros(0),
     ],
-    ids=["plain", "on a DC", "of one step", "behind a radio's filter", "constant", "empty"],
+    ids=["plain", "on a DC", "of one step", "below one step", "behind a radio's filter", "constant", "empty"],
 )
 def test_noise_is_no_signal(samples):
     assert claims(samples)[1] == {"no signal"}

@@ -80,6 +80,24 @@ def test_after_a_long_silence_no_frame_is_lost_and_little_is_held(rate, known, r
     assert len(link.receive(np.concatenate([resampler.push(rest), resampler.flush()]), found.profile)) == 30
 
 
+@pytest.mark.parametrize("start", [150_000, 163_700, 171_111, 196_500])
+def test_a_lone_frame_below_the_noise_is_found_in_small_pieces(start, rng):
+    frame = link.transmit([b"x"], "vehicular", mcs=0)
+    samples = 1.8 * gaussian(rng, 230_000)
+    samples[start : start + len(frame)] += frame / frame.std()
+    search = ProfileSearch(3.84e6)
+    for part in [*np.split(samples, 100), samples[:0]]:
+        found = search.push(part)
+    assert found.profile.name == "vehicular"
+    assert len(link.receive(search.held, found.profile)) == 1
+
+
+def test_a_signal_that_fades_in_slowly_is_found(rng):
+    samples = np.tile(heard("vehicular", 3, None, "awgn"), 40)
+    samples = samples * np.linspace(0, 3, len(samples)) + 1.4 * gaussian(rng, len(samples))
+    assert identify(samples, 3.84e6).profile.name == "vehicular"
+
+
 def test_nothing_gives_no_answer(rng):
     assert identify([]) is None
     assert identify(gaussian(rng, 100_000)) is None

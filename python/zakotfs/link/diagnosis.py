@@ -21,6 +21,7 @@ _EXCERPT = 1 << 18
 _FRAMES_TRIED = 6
 _MOST_OFFSETS = 16
 _WILD = 1e9
+_FEW_STEPS = 5
 
 
 def rate_ratio(sample_rate: float, profile: AirFormat) -> fractions.Fraction:
@@ -223,6 +224,8 @@ def _other_signals(samples: Array, survey: Survey, rate: float) -> str:
     kurtosis = np.mean(strength**2) / strength.mean() ** 2
     if not lines and (not bands or bands[0].width > 0.7) and 1.6 < kurtosis < 3:
         return f"no signal: only what looks like noise, at {level}. {advice}"
+    if not seen and kurtosis > 1.6 and len(np.unique(samples[0].real)) <= _FEW_STEPS:
+        return f"no signal: only the converter's last step toggles, at {level}. Raise the receive gain"
     if not seen:
         seen = ["bursts or impulses" if kurtosis > 2 else "something that fills the sampled band"]
     if bands:

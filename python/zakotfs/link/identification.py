@@ -27,7 +27,7 @@ from .conditioning.blanker import tamed
 from .format1.profile import LINK_PILOTS
 from .profiles import PROFILES, make_profile
 from .receiver import MAX_ANTENNAS
-from .survey import Survey, strongest
+from .survey import Survey, Waker, strongest
 from .tuning import from_radio
 from .variants import with_streams
 
@@ -145,13 +145,14 @@ class _Trial:
         profile, rate, *_ = max(identities, key=lambda each: each.profile.peak_db)
         self._resampler = from_radio(profile, rate, search(profile))
         self.frame_length = max(each.profile.waveform.frame_interval for each in identities) * rate
+        self._waker = Waker(max(each.profile.frame_samples for each in identities))
         self._conditioner = Conditioner(profile, antennas, search(profile))
 
     def push(self, samples: Array, final: bool) -> _Candidate | None:
         samples = self._resampler.push(samples)
         if final:
             samples = np.concatenate([samples, self._resampler.flush()], axis=1)
-        samples = self._conditioner.push(samples, final)
+        samples = self._waker.push(self._conditioner.push(samples, final))
         views = samples, samples.conj()
         for candidate in self._candidates:
             if candidate.convinces(views[candidate.identity.mirrored], final):
@@ -195,7 +196,7 @@ class ProfileSearch:
     ) -> None:
         self._pulse, self._profiles = pulse, [*also, *named_profiles(pulse)]
         self._rate = None if sample_rate is None else checks.positive("sample_rate", sample_rate)
-        self._keep = 0
+        self._keep = self._least = self._untried = 0
         self._wide_search, self._trials = wide_search, list[_Trial]()
         self._parts: list[Array] = []
         self._found: Identity | None = None
@@ -210,25 +211,29 @@ class ProfileSearch:
         return rows[0] if self._flat else rows
 
     def push(self, samples: ArrayLike) -> Identity | None:
-        """The answer, once there is one. Samples have the shape (samples,) or (antennas, samples)."""
+        """The answer, once there is one. Samples have the shape (samples,) or (antennas, samples).
+
+        A few samples wait for more, unless none at all say that the input pauses.
+        """
         stream = np.asarray(samples, np.complex64)
         rows, self._flat = np.atleast_2d(stream), stream.ndim == 1
         if rows.ndim != 2 or not len(rows) or (self._parts and len(rows) != len(self._parts[0])):
             raise ValueError(f"samples must have shape (samples,) or (antennas, samples), not {stream.shape}")
+        if rows.size and not self._parts:
+            self._begin(min(len(rows), MAX_ANTENNAS))
         for start in range(0, rows.shape[1], _SLICE):
-            if self._found:
-                self._parts.append(rows[:, start:].copy())
-                break
-            while self._parts and self._heard - self.skipped - self._parts[0].shape[1] >= self._keep:
-                self.skipped += self._parts.pop(0).shape[1]
             self._parts.append(rows[:, start : start + _SLICE].copy())
-            self._try(self._parts[-1], final=False)
+            self._untried += self._parts[-1].shape[1]
+            if self._untried >= self._least:
+                self._try(final=False)
+        if self._untried and not rows.size:
+            self._try(final=False)
         return self._found
 
     def finish(self) -> Identity | None:
         """The answer at the end of the input, or None if there is none."""
-        if self._parts and not self._found:
-            self._try(self._parts[-1][:, :0], final=True)
+        if self._parts:
+            self._try(final=True)
         return self._found
 
     def _begin(self, antennas: int) -> None:
@@ -238,13 +243,18 @@ class ProfileSearch:
         pairs = [(profile, rate) for profile, rate in pairs if _carries(rate, profile)]
         self._trials = list(_trials(pairs, antennas, self._wide_search))
         longest = max((trial.frame_length for trial in self._trials), default=0)
+        self._least = min(int(2 * longest) + 1, _SLICE)
         self._keep = max(int(_KEPT_FRAMES * longest), 0 if self._rate else 2 * _GUESS_SAMPLES)
 
-    def _try(self, samples: Array, final: bool) -> None:
-        samples = tamed(samples[:MAX_ANTENNAS])
-        if not self._heard:
-            self._begin(len(samples))
-        self._heard += samples.shape[1]
+    def _try(self, final: bool) -> None:
+        if self._found:
+            return
+        while self._heard - self.skipped - self._parts[0].shape[1] >= self._keep and len(self._parts) > 1:
+            self.skipped += self._parts.pop(0).shape[1]
+        sizes = np.cumsum([0, *(part.shape[1] for part in reversed(self._parts))])
+        fresh = self._parts[len(self._parts) - int(sizes.searchsorted(self._untried)) :]
+        samples = tamed(np.concatenate([self._parts[0][:, :0], *fresh], axis=1)[:MAX_ANTENNAS])
+        self._heard, self._untried = self._heard + self._untried, 0
         found = next(filter(None, (trial.push(samples, final) for trial in self._trials)), None)
         if not (found or self._rate) and (final or self._heard - self._surveyed >= _GUESS_SAMPLES):
             self._surveyed = self._heard
