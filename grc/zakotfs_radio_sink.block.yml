@@ -58,9 +58,9 @@ templates:
   - set_gain(${gain})
 
 documentation: |
-  Sends an unbroken stream at profile.sample_rate with any radio that has a SoapySDR module. Set the
-  Transmitter's output to Continuous. When the input ends, the block waits until the last sample has
-  left the driver's queue.
+  Sends samples at profile.sample_rate with any radio that has a SoapySDR module. It takes an unbroken
+  stream, or bursts with the length tag packet_len, between which it sends zeros. When the input ends,
+  the block waits until the last sample has left the driver's queue.
 
   With a sample rate of None or 0, it chooses one that the radio lists. It reads back the rate that the
   radio really set, and resamples. An empty antenna port and a gain of None leave the radio's own. A

@@ -139,8 +139,8 @@ documentation: |
   flowgraph runs. With None, the modulation and the code rate choose. The station, 0 to 255, lets a
   receiver keep several senders apart.
 
-  Give a Radio Sink or a Soapy sink the continuous output. UHD and Pluto sinks take the bursts. A PDU
-  with tx_time in its metadata gets a burst of its own with that tag. Zeros before a burst give an
-  amplifier time to ramp up, and zeros after it push its tail through an FFT filter.
+  Give GNU Radio's Soapy sinks the continuous output, and UHD and Pluto sinks the bursts. The Radio Sink
+  takes both. A PDU with tx_time in its metadata gets a burst of its own with that tag. Zeros before a
+  burst give an amplifier time to ramp up, and zeros after it push its tail through an FFT filter.
 
 file_format: 1

@@ -7,12 +7,14 @@ import shutil
 
 import numpy as np
 import pytest
+import scipy.signal
 from gnuradio import blocks, gr, zakotfs
 from gnuradio.zakotfs import link
+from gnuradio.zakotfs.blocks.faults import running
 from gnuradio.zakotfs.blocks.radios import open_radio
 
 from oracles import ROOT
-from running import command
+from running import command, wait_for
 
 STAND_INS = {"hackrf": "zakhackrf", "rtlsdr": "zakrtlsdr", "uhd": "zakusrp", "lime": "zakb210"}
 MANUAL = re.findall(
@@ -68,6 +70,18 @@ def test_a_hackrf_drops_its_queue_unless_the_sink_waits(drains, stand_ins):
         # The resampler overshoots at both edges, where a value above 1 would wrap around.
         assert np.count_nonzero(sent.real > 0.4) == 1_000_000
         assert sent.real.min() > -0.3
+
+
+def test_a_lone_burst_leaves_a_radio_that_sends_only_full_buffers(stand_ins):
+    flowgraph, transmitter = gr.top_block(), zakotfs.transmitter("vehicular")
+    flowgraph.connect(
+        transmitter, zakotfs.radio_sink(f"driver=zakhackrf,air={stand_ins}", "vehicular", 915e6)
+    )
+    with running(flowgraph):
+        transmitter.send(b"alone")
+        wait_for(lambda: stand_ins.exists() and stand_ins.stat().st_size)
+    sent = scipy.signal.resample_poly(np.fromfile(stand_ins, np.complex64, 131_072), 24, 25)
+    assert [packet.data for packet in link.receive(sent, "vehicular")] == [b"alone"]
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def receive(samples, profile, rate):
     [
         ("default", HACKRF, 4e6, 4e6),
         ("narrow", HACKRF, 3e6, 3e6),
-        ("audio", HACKRF, 1e6, 1e6),
+        ("audio", HACKRF, 2e6, 2e6),
         ("narrow", RTL_SDR, 2.4e6, 2.4e6),
         ("vehicular", RTL_SDR, 2.25e6, 2.56e6),
         ("audio", RTL_SDR, 225_001, 225_001),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pmt
 
 from .. import link
 from ..dsp import checks
@@ -12,6 +13,7 @@ from ..dsp.arrays import Array
 from ..link import tuning
 from ..link.profiles import as_profile
 from .base import Hierarchy
+from .messages import port
 from .rates import rate_changers
 from .stage import Arrays, Fed, Port, Stage, items_in
 
@@ -20,6 +22,7 @@ _BUFFERS_IN_FLIGHT = 6
 _DRAIN_MARGIN_SECONDS = 0.05
 _SOURCE_BUFFER_SECONDS = 0.1
 _CALL_SECONDS = 0.004
+_LEAST_BATCH = 512
 
 
 class Radio(NamedTuple):
@@ -138,19 +141,26 @@ def open_radio(
 
 
 class _Drain(Stage):
-    """Passes samples on, and after the last keeps sending zeros until that one has left the radio.
+    """Passes samples on, and pushes the last ones out of the radio with zeros.
 
-    Drivers drop their queue when the stream stops, and gr-soapy cannot ask how full it is. But the radio
+    A driver sends only full buffers, so zeros follow a burst that has a length tag until the next comes.
+    It also drops its queue when the stream stops, and gr-soapy cannot ask how full that is. But the radio
     empties it at the sample rate, so it holds at most what the sink took beyond that rate.
     """
 
-    def __init__(self, radio: Radio, channels: int) -> None:
-        self._radio, ports = radio, [Port()] * channels
-        super().__init__("drain", ports, ports, batch=items_in(_CALL_SECONDS, radio.sample_rate))
+    def __init__(self, radio: Radio, profile: link.AirFormat) -> None:
+        self._radio, self._ratio = radio, radio.sample_rate / profile.sample_rate
+        ports, batch = [Port()] * profile.streams, items_in(_CALL_SECONDS, radio.sample_rate) / self._ratio
+        super().__init__("drain", ports, ports, batch=max(round(batch), _LEAST_BATCH), reads_tags=True)
+        self._burst_end = -1
 
     def begin(self) -> None:
         super().begin()
         self._taken, self._empty_at, self._deadline = 0, 0.0, np.inf
+        self._burst_end, self._signal_end = -1, 0
+
+    def wanted(self) -> int:
+        return int(self.position != self._burst_end)
 
     def _follow(self) -> None:
         before, self._taken = self._taken, self._radio.block.nitems_read(0)
@@ -158,19 +168,30 @@ class _Drain(Stage):
             max(self._empty_at, time.monotonic()) + (self._taken - before) / self._radio.sample_rate
         )
 
+    def _zeros(self) -> Arrays:
+        self._follow()
+        return [np.zeros(self.batch, np.complex64)] * len(self.outputs)
+
     def process(self, *frames: Array) -> Arrays:
         self._follow()
+        self._signal_end = self.nitems_written(0) + len(frames[0])
+        for tag in self.take_tags(self.position + len(frames[0])):
+            if pmt.eq(tag.key, port("packet_len")) and pmt.is_integer(tag.value):
+                self._burst_end = tag.offset + pmt.to_long(tag.value)
         return frames
 
+    def idle(self) -> Arrays:
+        return () if self.wanted() else self._zeros()
+
     def flush(self) -> Arrays:
-        self._follow()
+        zeros = self._zeros()
         # gr-soapy keeps the size of the driver's buffers here. One that is not full is never sent.
         buffer = self._radio.block.max_noutput_items()
-        if self._deadline == np.inf and self._taken >= self.position + buffer:
+        if self._deadline == np.inf and self._taken >= self._signal_end * self._ratio + buffer:
             in_flight = _BUFFERS_IN_FLIGHT * buffer / self._radio.sample_rate
             self._deadline = self._empty_at + in_flight + _DRAIN_MARGIN_SECONDS
         self.flush_again = time.monotonic() < self._deadline
-        return [np.zeros(self.batch, np.complex64)] * len(self.outputs)
+        return zeros
 
 
 class _Tunable(Hierarchy):
@@ -213,10 +234,11 @@ class radio_source(_Tunable):
 
 
 class radio_sink(_Tunable):
-    """Sends an unbroken stream at the profile's rate through a SoapySDR radio, from one port for each stream.
+    """Sends samples at the profile's rate through a SoapySDR radio, from one port for each stream.
 
-    When its input ends, it ends only once the last sample has left the driver's queue. `open_radio`
-    explains the arguments.
+    It takes an unbroken stream, or bursts with `packet_len` tags, between which it sends zeros. When its
+    input ends, it ends only once the last sample has left the driver's queue. `open_radio` explains the
+    arguments.
 
     Attributes:
         radio: the `soapy.sink`, for any further setting.
@@ -241,4 +263,4 @@ class radio_sink(_Tunable):
             tuning.to_radio(profile, radio.sample_rate), streams, level=1.0, batch=batch
         )
         super().__init__("radio_sink", radio, streams, 0)
-        self.connect_all(streams, self, *resampling, Fed(_Drain(radio, streams)), radio.block)
+        self.connect_all(streams, self, Fed(_Drain(radio, profile)), *resampling, radio.block)

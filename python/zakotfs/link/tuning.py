@@ -14,6 +14,8 @@ from .receiver import Packet, Receiver
 _SAME_RATE = 5e-6
 _SKIRTS = 1.1
 _COMFORTABLE = 1.25
+# A HackRF lists 1 MS/s, at which one of its buffers outlasts gr-soapy's time-out.
+_LEAST_LISTED_RATE = 2e6
 _DC_SAMPLES = 1 << 15
 
 
@@ -70,8 +72,9 @@ def rates_to_try(
         offset: how far in Hz the signal lies from the radio's center.
     """
     comfortable = _COMFORTABLE * profile.occupied_bandwidth + 2 * abs(offset)
+    floor = _LEAST_LISTED_RATE * any(low == high >= _LEAST_LISTED_RATE for low, high in ranges)
     for wanted in (max(profile.sample_rate, comfortable * bool(offset)), comfortable):
-        above = [max(low, wanted) for low, high in ranges if high >= wanted]
+        above = [max(low, wanted) for low, high in ranges if high >= max(wanted, floor)]
         if above:
             yield min(above)
     if (highest := max((high for _, high in ranges), default=profile.sample_rate)) >= lowest_rate(
