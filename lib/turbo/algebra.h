@@ -41,6 +41,16 @@ inline float total(Floats a)
     return a[0];
 }
 
+// To within 0.005.
+inline Floats rough_log2(Floats x)
+{
+    Ints bits;
+    std::memcpy(&bits, &x, sizeof bits);
+    const Floats linear = __builtin_convertvector(bits, Floats) * (1.0f / (1 << 23)) - 127;
+    const Floats fraction = __builtin_convertvector(bits & 0x7fffff, Floats) * (1.0f / (1 << 23));
+    return linear + 0.3466f * fraction * (1 - fraction);
+}
+
 inline Floats counting()
 {
     Floats out;

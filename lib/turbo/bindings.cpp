@@ -176,7 +176,8 @@ public:
             summary = d_frame->report(floats(back), symbol_data, tap_data);
             capacity = d_frame->capacity(noise.data());
         }
-        return py::make_tuple(symbols, taps, Values(summary.powers, summary.powers + t.antennas), capacity,
+        return py::make_tuple(symbols, taps, Values(summary.powers, summary.powers + t.antennas),
+                              Values(summary.unexplained, summary.unexplained + t.antennas), capacity,
                               summary.delay_spread, summary.mean_doppler, summary.doppler_spread);
     }
 

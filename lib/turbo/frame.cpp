@@ -14,14 +14,16 @@ Frame::Frame(const TurboTables& tables)
       knot_turns(t.band_bins, t.knots, t.knot_turns), report_turns(t.knots, t.report_columns, t.report_turns),
       zak_turns(t.doppler_bins, t.doppler_bins), echo_powers(t.streams * echo_length, t.atoms),
       responses(t.atoms, width), responses_by_tap(width, t.atoms), gram(t.atoms, t.atoms),
-      basis(t.modes, t.knots), basis_by_knot(t.knots, t.modes), unfold(1, t.length - t.body), offsets(t.size),
+      basis(t.modes, t.knots), basis_by_knot(t.knots, t.modes), unfold(1, t.length - t.body), overlaps(3, t.knots),
+      offsets(t.size),
       hat(t.size), taper(t.size), places(t.symbols), rows(t.antennas, row_length),
       line(1, columns * t.hop + row_length), received(t.antennas * t.hop, columns), sent(t.streams * t.hop, columns),
       residual(t.antennas * t.hop, columns), remainder(t.antennas * t.hop, columns),
       update(t.streams * t.hop, columns), first_update(t.streams * t.hop, columns),
       taps(t.antennas * t.streams * width, t.knots), pilot_taps(t.antennas * t.streams * width, t.knots),
       gradient(t.antennas * t.streams * width, t.knots), profile(2, 2 * search + 1),
-      doppler_spectrum(1, 2 * t.blocks), weights(1, echo_length),
+      doppler_spectrum(1, 2 * t.blocks), weights(1, echo_length), phases(3 * t.hop / phase_step, t.knots),
+      filtered(2 * t.knots * t.hop / phase_step, widest),
       correlations(t.antennas * t.streams * t.blocks, 2 * search + 1), system(t.blocks, t.blocks),
       smoother(t.blocks, t.band_bins), snapshots(t.band_bins, echo_length),
       padded(t.blocks, width + t.pilot_rows + widest), compressed(t.blocks, width),
@@ -56,6 +58,11 @@ Frame::Frame(const TurboTables& tables)
     match_atoms(
         t.atoms, [&](Index k, Index d) { return responses.row(k)[d]; },
         [&](Index k, Index c, const Complex& value) { store(gram.row(k) + c, value.re); });
+    for (Index j = 0; j < t.knots; ++j) {
+        overlaps.row(0)[j] = j ? t.overlaps[t.knots + j - 1] : 0;
+        overlaps.row(1)[j] = t.overlaps[j];
+        overlaps.row(2)[j] = j + 1 < t.knots ? t.overlaps[t.knots + j] : 0;
+    }
     for (Index i = 0; i < t.modes; ++i)
         for (Index j = 0; j < t.knots; ++j)
             basis.row(i)[j] = basis_by_knot.row(j)[i] = t.time_basis[i * t.knots + j];

@@ -59,7 +59,14 @@ private:
     void spectrum_of_segment(const Matrix& signals, Index which, Index knot, bool tapered, Complex* out);
     void subtract_echo(const Matrix& sent, const float* scales, Matrix& from);
     void filter_segments(const Matrix& input, const float* doubt, const float* noise, bool again, float* gains);
+
+    // denoise.cpp
     void denoise(Index link, float noise, float trust);
+    void weigh_change(Index row, float trust);
+
+    // phase.cpp
+    static constexpr Index phase_step = 16;
+    void track_phase();
 
     // symbols.cpp
     void modulate();
@@ -76,7 +83,7 @@ private:
     // Tables.
     Fft fft;
     Matrix echoes, block_turns, echo_turns, knot_turns, report_turns, zak_turns;
-    RealMatrix echo_powers, responses, responses_by_tap, gram, basis, basis_by_knot, unfold;
+    RealMatrix echo_powers, responses, responses_by_tap, gram, basis, basis_by_knot, unfold, overlaps;
     Buffer<Index> offsets;         // from a knot's column to each sample of its segment
     Buffer<float> hat, taper;      // over a segment; the hat also makes up for the FFTs' gain
     Buffer<std::int32_t> places;   // of each symbol in `grid`
@@ -88,11 +95,13 @@ private:
     Matrix received, sent, residual, remainder, update, first_update;
     Index origin = 0, end = 0;
     bool believed = false, modulated = false, cancelled = false;
-    float sent_power[most_streams] = {}, left_power[most_antennas] = {};
+    float sent_power[most_streams] = {}, received_power[most_antennas] = {}, left_power[most_antennas] = {};
 
     // The channel: a row for each link and tap, a column for each knot.
     Matrix taps, pilot_taps, gradient;
     RealMatrix profile, doppler_spectrum, weights;
+    // For each run of symbols, laid out like a signal: the phase taken out so far, and two more for scratch.
+    RealMatrix phases, filtered;
     float spectrum_noise = 0;
     Matrix correlations, system, smoother, snapshots, padded, compressed, gains, tracks, modes, reported;
     PathFit fit;

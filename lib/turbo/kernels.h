@@ -51,7 +51,7 @@ struct PilotSurvey {
 
 // Of the taps that a frame reports. Delays and Dopplers are in bins.
 struct TapSummary {
-    float powers[most_antennas];
+    float powers[most_antennas], unexplained[most_antennas];
     float delay_spread, mean_doppler, doppler_spread;
 };
 

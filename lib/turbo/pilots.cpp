@@ -251,7 +251,7 @@ void Frame::estimate(Index center, float* noise)
             line.put(0, n, value);
             squares += power(value);
         }
-        const float whole = total(squares) / float(t.length) + 1e-12f;
+        const float whole = received_power[antenna] = total(squares) / float(t.length) + 1e-12f;
         noise[antenna] = at_least(at_most(preamble_noise(first_path, last_path), 0.9f * whole), 1e-4f * whole + 1e-9f);
         const float signal = at_least(whole - noise[antenna], 0.1f * whole);
 
@@ -263,10 +263,10 @@ void Frame::estimate(Index center, float* noise)
             float known = 0;
             for (Index d = larger(time - t.pilot_rows + 1, first_path); d <= smaller(time, last_path); ++d)
                 known += shares[d];
-            weight[q] = 1 / (noise[antenna] + signal * (1.01f - at_most(known, 1)));
+            weight[q] = 1 / (noise[antenna] + signal * (1.03f - at_most(known, 1)));
             inside += time >= 0 && time < t.pilot_rows ? weight[q] : 0;
         }
-        const float freedom = doppler_filter(center, at_least(3 / (signal * inside), 1e-3f));
+        const float freedom = doppler_filter(center, at_least(10 / (signal * inside), 1e-3f));
         for (Index stream = 0; stream < t.streams; ++stream)
             fit_pilots(antenna, stream, freedom);
         for (float* part : { line.re(), line.im() })
@@ -274,6 +274,7 @@ void Frame::estimate(Index center, float* noise)
         to_segments(received, antenna);
     }
     pilot_taps.copy(taps);
+    std::memset(phases.row(0), 0, 4 * t.hop / phase_step * phases.stride);
     taps_kept.clear();
     modulated = cancelled = believed = false;
 }

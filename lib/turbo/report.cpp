@@ -2,19 +2,6 @@
 #include "frame.h"
 
 namespace zakotfs::ZAKOTFS_ISA::turbo {
-namespace {
-
-// To within 0.005.
-Floats rough_log2(Floats x)
-{
-    Ints bits;
-    std::memcpy(&bits, &x, sizeof bits);
-    const Floats linear = __builtin_convertvector(bits, Floats) * (1.0f / (1 << 23)) - 127;
-    const Floats fraction = __builtin_convertvector(bits & 0x7fffff, Floats) * (1.0f / (1 << 23));
-    return linear + 0.3466f * fraction * (1 - fraction);
-}
-
-} // namespace
 
 float Frame::capacity(const float* noise)
 {
@@ -75,6 +62,13 @@ TapSummary Frame::report(const float* back, float* symbols, float* out)
                 sum += strength(antenna, d, c);
         summary.powers[antenna] = total(sum);
         best = summary.powers[antenna] > summary.powers[best] ? antenna : best;
+    }
+    for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+        Floats explained = {};
+        for (Index row = link(antenna, 0) * width; row < link(antenna + 1, 0) * width; ++row)
+            for (Index j = 0; j < t.knots; j += lanes)
+                explained += power(pilot_taps.get(row, j));
+        summary.unexplained[antenna] = received_power[antenna] - 1.15f * total(explained) / float(t.knots);
     }
     Floats sum = {}, delays[2] = {}, dopplers[2] = {};
     for (Index d = 0; d < height; ++d)

@@ -131,6 +131,7 @@ void Frame::refine(float trust)
 {
     [[maybe_unused]] const FlushDenormals flush;
     const Index size = t.size, pitch = size + 1;
+    track_phase();
     // The step assumes a signal of even power. While little of the data is known, the preamble and the
     // pilots stand out from it, and a full step would overshoot where they are.
     const float pilot_power = float(t.streams * t.pilot_rows) / float(t.delay_bins);
@@ -167,62 +168,6 @@ void Frame::refine(float trust)
         for (Index stream = 0; stream < t.streams; ++stream)
             denoise(link(antenna, stream), left_power[antenna] * sent_power[stream] * scales[stream] * scales[stream], trust);
     cancelled = false;
-}
-
-// The gradient and the present taps give an unbiased estimate with white noise of this power. What it
-// adds to the pilots' estimate is fitted with a few paths, each with a few modes in time.
-void Frame::denoise(Index link, float noise, float trust)
-{
-    const Index first = link * width;
-    const float *own = t.overlaps, *next = t.overlaps + t.knots;
-    for (Index d = first; d < first + width; ++d) {
-        float *re = line.re() + 1, *im = line.im() + 1;
-        for (Index j = 0; j < t.knots; j += lanes)
-            line.put(0, j + 1, taps.get(d, j) - pilot_taps.get(d, j) * trust);
-        re[-1] = im[-1] = re[t.knots] = im[t.knots] = 0;
-        for (const bool real : { true, false }) {
-            float* __restrict to = real ? gradient.re(d) : gradient.im(d);
-            const float* __restrict from = real ? re : im;
-            to[0] += own[0] * from[0] + next[0] * from[1];
-            for (Index j = 1; j < t.knots; ++j)
-                to[j] += next[j - 1] * from[j - 1] + own[j] * from[j] + next[j] * from[j + 1];
-        }
-    }
-    multiply(width, t.knots, t.modes, [&](Index d, Index j) { return gradient.at(first + d, j); },
-             rows_of(basis_by_knot), into(modes));
-
-    const float precision = 1 / noise;
-    match_atoms(t.slow_modes, [&](Index i, Index d) { return modes.at(d, i) * precision; }, into(fit.matches));
-    for (Index k = 0; k < t.atoms; ++k)
-        fit.energies.row(0)[k] = gram.row(k)[k] * precision;
-    fit.learn(t.slow_modes, float(t.slow_modes), float(t.slow_modes), [&](Index atom, const Matrix& to, Index row) {
-        for (Index k = 0; k < t.atoms; k += lanes)
-            to.put(row, k, { gram.get(atom, k) * precision, Floats{} });
-    });
-    multiply(
-        fit.count, width, t.modes, [&](Index p, Index d) { return responses.row(fit.paths[p])[d] * precision; },
-        rows_of(modes), into(gains));
-    fit.estimate(gains, t.modes);
-
-    // Each mode is kept as far as it and its neighbors hold more than the noise that the paths took up.
-    float* strength = line.re() + 2;
-    std::memset(line.re(), 0, 4 * (t.modes + 4 + widest));
-    const auto response = [&](Index d, Index p) { return responses.row(fit.paths[p])[d]; };
-    multiply(width, fit.count, t.modes, response, rows_of(gains), [&](Index, Index i, const Complex& value) {
-        store(strength + i, load(strength + i) + power(value) * precision);
-    });
-    strength[-1] = strength[-2] = strength[0];
-    float* kept = line.im();
-    for (Index i = 0; i < t.modes; ++i) {
-        const float* s = strength + i;
-        const float near = (s[-2] + 2 * s[-1] + 3 * s[0] + 2 * s[1] + s[2]) / 9 + 1e-9f;
-        kept[i] = at_least(1 - fit.freedom * (i < t.slow_modes ? 0.3f : 1.5f) / near, 0);
-    }
-    multiply(fit.count, t.modes, t.knots, [&](Index p, Index i) { return gains.at(p, i) * kept[i]; }, rows_of(basis),
-             into(tracks));
-    multiply(width, fit.count, t.knots, response, rows_of(tracks), [&](Index d, Index j, const Complex& value) {
-        taps.put(first + d, j, value + pilot_taps.get(first + d, j) * trust);
-    });
 }
 
 // Adds (I + R V)^-1 H^H N^-1 input to `update`, where R = H^H N^-1 H, for each knot and frequency.

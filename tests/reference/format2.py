@@ -138,17 +138,17 @@ class PlainSteps:
         spanned = self.shares * (delays >= strong.min()) * (delays <= strong.max())
         known = ((lags >= 0) & (lags < t.pilot_rows)) @ spanned
         self.taps = np.zeros((self.antennas, t.streams, t.knots, 2 * t.reach + 1), complex)
-        noises = []
+        noises, self.whole, self.residual = [], power(lines).sum(axis=1) / t.length + 1e-12, None
         for antenna, line in enumerate(lines):
             first = min(strong.max() + 2, t.period - 8)
             clean = first + np.arange(max(t.period + strong.min() - 2 - first, 8))
             twice = line[clean] - 2 * line[clean + t.period] - line[clean + 2 * t.period]
-            whole = power(line).sum() / t.length + 1e-12
+            whole = self.whole[antenna]
             noises.append(max(min(middle(power(twice)) / 6 / np.log(2), 0.9 * whole), 1e-4 * whole + 1e-9))
             signal = max(whole - noises[-1], 0.1 * whole)
-            weights = 1 / (noises[-1] + signal * (1.01 - known))
+            weights = 1 / (noises[-1] + signal * (1.03 - known))
             inside = weights[(t.echo_times >= 0) & (t.echo_times < t.pilot_rows)].sum()
-            covariance = turns * prior @ turns.conj().T + max(3 / (signal * inside), 1e-3) * np.eye(t.blocks)
+            covariance = turns * prior @ turns.conj().T + max(10 / (signal * inside), 1e-3) * np.eye(t.blocks)
             wiener = (turns * prior).conj().T @ np.linalg.inv(covariance)
             freedom = power(turns @ wiener).sum()
             for stream, echoes in enumerate(t.echoes.astype(complex)):
@@ -160,6 +160,7 @@ class PlainSteps:
         self.received = np.zeros((self.antennas, self.span), complex)
         self.received[:, t.size : t.size + self.end] = lines[:, : self.end]
         self.pilot_taps, self.belief = self.taps.copy(), np.zeros(t.symbols, complex)
+        self.turned = np.zeros(-(-self.end // 16))
         return noises
 
     def modulate(self, symbols, pilots=1):
@@ -203,6 +204,7 @@ class PlainSteps:
 
     def refine(self, trust):
         t, left = self.t, self.cancel()
+        self._track_phase(left)
         strength = power(self.sent[:, t.size + t.body : t.size + t.length]).mean(axis=1)
         excess = t.streams * t.pilot_rows / t.delay_bins * (t.modes / t.blocks - 1)
         steps = 1 / np.maximum(strength, (strength + excess) / 1.6)
@@ -217,7 +219,8 @@ class PlainSteps:
             antenna, stream = link
             gradient = scipy.fft.ifft(segments[antenna] * pieces[stream].conj())[:, centered(2 * t.reach + 1)]
             base, noise = trust * self.pilot_taps[link], left[antenna] * strength[stream] * steps[stream] ** 2
-            modes = t.time_basis @ (steps[stream] * gradient + overlap @ (self.taps[link] - base))
+            weighed = steps[stream] * gradient + overlap @ (self.taps[link] - base)
+            modes = t.time_basis @ weighed
             slow = modes[: t.slow_modes]
             paths, powers, freedom = learn_paths(t.responses, 1 / noise, slow, len(slow), len(slow))
             fitted = lmmse(t.responses[paths], powers, 1 / noise, modes).T @ t.responses[paths]
@@ -225,6 +228,30 @@ class PlainSteps:
             near = np.convolve(np.r_[held[0], held[0], held, 0, 0], [1, 2, 3, 2, 1], "valid") / 9 + 1e-9
             kept = np.maximum(1 - freedom * np.where(np.arange(t.modes) < t.slow_modes, 0.3, 1.5) / near, 0)
             self.taps[link] = base + t.time_basis.T @ (fitted * kept[:, None])
+
+    def _track_phase(self, left):
+        t = self.t
+        times = slice(t.size, t.size + 16 * len(self.turned))
+        residual, echo = self.residual[:, times], (self.received - self.residual)[:, times]
+        across, sure = (
+            (2 / np.array(left) @ values).reshape(-1, 16).sum(axis=1)
+            for values in ((echo.conj() * residual).imag, power(echo))
+        )
+        steps, phase, doubt, cost, filtered = np.r_[0, 4e-5 * 1.6 ** np.arange(15)], 0, 0.1, 0, []
+        for seen, precision in zip(self.turned + across / (sure + 1e-3), sure, strict=True):
+            ratio = 1 + (doubt + steps) * precision
+            cost += (np.log(ratio) + (seen - phase) ** 2 * precision / ratio) / 2
+            phase, doubt = phase + (seen - phase) * (1 - 1 / ratio), (doubt + steps) / ratio
+            filtered.append((phase, doubt))
+        if cost[best := cost.argmin()] < cost[0] - 8:
+            phases, doubts = np.array(filtered)[..., best].T
+            for n in range(len(phases) - 2, -1, -1):
+                phases[n] += doubts[n] / (doubts[n] + steps[best]) * (phases[n + 1] - phases[n])
+            change = np.clip(phases - self.turned, -0.7, 0.7)
+            self.turned += change
+            moved = self.received[:, times] * np.repeat(np.exp(-1j * change) - 1, 16)
+            self.received[:, times] += moved
+            self.residual[:, times] += moved
 
     def _spectra(self, signals, window):
         return scipy.fft.fft(signals[:, self.segments] * window)
@@ -239,7 +266,7 @@ class PlainSteps:
         t, doubt = self.t, np.array(doubt)
         if cancel:
             self.cancel()
-        left, whitened = self.residual if cancel else self.received, self._responses(noise)
+        left, whitened = self.received if self.residual is None else self.residual, self._responses(noise)
         gram = whitened.conj().swapaxes(2, 3) @ whitened
         inverse = np.linalg.inv(np.eye(t.streams) + gram * doubt)
 
@@ -313,7 +340,14 @@ class PlainSteps:
         delays, dopplers = np.meshgrid(centered(t.report_rows), centered(t.report_columns), indexing="ij")
         spreads = [np.cov(axis.ravel(), aweights=kept.ravel(), ddof=0) ** 0.5 for axis in (delays, dopplers)]
         numbers = capacity.mean() / t.streams, spreads[0], np.average(dopplers, weights=kept), spreads[1]
-        return Report(self.estimates, taps[powers.argmax(), 0], powers.tolist(), *map(float, numbers))
+        unexplained = self.whole - 1.15 * power(self.pilot_taps).sum(axis=(1, 2, 3)) / t.knots
+        return Report(
+            self.estimates,
+            taps[powers.argmax(), 0],
+            powers.tolist(),
+            unexplained.tolist(),
+            *map(float, numbers),
+        )
 
 
 class PlainReader(Reader):

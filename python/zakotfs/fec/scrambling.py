@@ -9,10 +9,20 @@ from ..dsp.arrays import Array
 
 def shift_register(seed: list[int], count: int) -> Array:
     """b[n] = b[n − d] xor b[n − d + 1] for d = len(seed): of maximal length for d = 6 and d = 15."""
-    bits = list(seed)
-    while len(bits) < min(count, (1 << len(seed)) - 1):
-        bits.append(bits[-len(seed)] ^ bits[1 - len(seed)])
-    return np.resize(np.array(bits, np.uint8), count)
+    degree = len(seed)
+    bits = np.resize(np.array(seed, np.uint8), max(count, degree))
+    done, spacing = degree, 1
+    while done < count:
+        # The squared polynomial gives the same bits from taps twice as far back, and so more at a time.
+        spacing *= 2 if done >= 2 * spacing * degree else 1
+        fresh, far, near = (
+            min(spacing * (degree - 1), count - done),
+            done - spacing * degree,
+            done - spacing * (degree - 1),
+        )
+        bits[done : done + fresh] = bits[far : far + fresh] ^ bits[near : near + fresh]
+        done += fresh
+    return bits[:count]
 
 
 @functools.lru_cache(maxsize=32)

@@ -284,3 +284,26 @@ def test_two_streams_share_the_power_and_survive_swapped_cables():
         ]
     with pytest.raises(ValueError, match="needs at least 2 antennas, but it has 1"):
         link.receive(samples[0], profile)
+
+
+def test_the_phase_of_a_free_running_oscillator_is_tracked():
+    packets, samples = frames_of(20, mcs=20)
+    assert len(read(air(samples, 21.5, phase_noise_linewidth=100))[1]) >= 18
+
+
+@pytest.mark.parametrize("at", [3000, 5100, 9000])
+def test_a_burst_between_the_pilots_lowers_the_snr(at, rng):
+    heard = air(frames_of(1, mcs=15)[1], 20)
+    heard[at : at + 300] += 10 * heard.std() * complex_noise(rng, 300)
+    (frame,) = read(heard, conditioning=False)[0]
+    assert not frame.payload
+    assert frame.meta["snr_db"] == pytest.approx(10 * np.log10(FRAME / 300 / 100 * 2), abs=3)
+
+
+def test_a_decoded_frames_symbols_show_the_noise_alone():
+    frames = read(air(frames_of(10, mcs=11)[1], 20))[0]
+    sent = link.Framer(VEHICULAR, mcs=11).encode([frame.payload for frame in frames])
+    for frame, symbols in zip(frames, sent, strict=True):
+        error = np.mean(np.abs(frame.symbols - symbols) ** 2)
+        assert 10 * np.log10(error) == pytest.approx(-frame.meta["snr_db"], abs=1)
+        assert frame.evm**2 == pytest.approx(error, rel=0.35)

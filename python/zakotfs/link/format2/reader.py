@@ -69,11 +69,20 @@ class Reader:
         center, header, first = self._acquire(steps, centers if burst.confirmed else centers[:2])
         frame, noise, rounds = Frame(None), first.noise, 1
         if header:
-            frame, noise, rounds = self._loop(steps, self.make_decoder(header), header, first, effort)
+            frame, measured, rounds = self._loop(steps, self.make_decoder(header), header, first, effort)
+            noise = measured or noise
         if not (burst.confirmed or frame.payload or min(first.variance) < _CLEAR):
             return None
         front = Front(burst, axes, levels, origin, center * self.tables.bin_width)
         report = steps.report(noise, front.back)
+        if not frame.payload and any(
+            own > known for own, known in zip(report.unexplained, noise, strict=True)
+        ):
+            # A burst of interference can miss the preamble and the pilots, but not the frame's power.
+            # The later estimates have then fitted it.
+            steps.estimate(center)
+            noise = list(map(max, noise, report.unexplained))
+            report = steps.report(noise, front.back)
         frame.symbols, frame.taps = report.symbols, report.taps
         frame.meta = measure(self._layout.waveform, front, report, noise) | {"rounds": rounds}
         return frame

@@ -23,12 +23,14 @@ class Report(NamedTuple):
         symbols: y.
         taps: from the first stream to the strongest antenna, over delay and Doppler.
         powers: of the signal at each antenna.
+        unexplained: the power of each row of r beyond 1.15 times what the pilots show of the signal.
         capacity: the mean of log₂ det(I + Hᴴ N⁻¹ H) over time and frequency, per stream.
     """
 
     symbols: Array
     taps: Array
     powers: Values
+    unexplained: Values
     capacity: float
     delay_spread: float
     mean_doppler: float
@@ -76,6 +78,9 @@ class Steps:
         With x̄ = A s̄, the taps plus the correlation of r − H x̄ with u_j x̄ are an unbiased estimate in
         white noise. What it adds to `trust` times the first estimate is fitted with learned paths and
         with the modes in time that stand out from the noise.
+
+        Before that, phase noise is taken out of r. The angle between r and H x̄ in each run of 16
+        symbols goes through a Kalman smoother for the likeliest random walk, if any is likelier than none.
         """
         self._kernel.refine(trust)
 
@@ -88,7 +93,8 @@ class Steps:
 
         V and N are the diagonal matrices of `doubt` and `noise`. W is computed for each knot and
         frequency, as if the channel stood still there. `polish` adds a step of iterative refinement
-        toward the exact W. Without `cancel`, the pilots count as unknown data, which is faster.
+        toward the exact W. Without `cancel`, it takes the residual that `cancel()` has just left, or
+        else r itself: the pilots then count as unknown data, which is faster.
         Returns the header's part of y, and the variance 1/μ − doubt that y should have.
         """
         return self._kernel.equalize(doubt, noise, cancel, polish)

@@ -66,8 +66,8 @@ class TurboLoop:
 
     def __call__(
         self, steps: Steps, decoder: LdpcDecoder, header: Header, now: Pass, effort: float
-    ) -> tuple[Frame, Values, int]:
-        """The frame, the noise power at each antenna, and the rounds that it took, given the first pass."""
+    ) -> tuple[Frame, Values | None, int]:
+        """Given the first pass: the frame, each antenna's noise power if it is measured, and the rounds."""
         streams, points = self._layout.streams, dsp.constellation(header.modulation)
         known, doubt, failing = header_symbols(header.pack(), streams), [1.0] * streams, []
         allowed = 1 + round(effort * (self._most - 1))
@@ -94,10 +94,14 @@ class TurboLoop:
             frame.shortened = rounds == allowed < self._most
             return frame, now.effective_noise, rounds
         frame.header, frame.payload = header._replace(sequence=opened[0]), opened[1]
-        # The noise is what the decoded frame leaves unexplained. A long preamble has told it already.
-        if rounds == 1 and self._layout.sizes.preamble_period >= 256:
-            return frame, now.noise, rounds
-        steps.feed_back(points, decoder.extrinsic(), 4.0, 1.0, doubt)
+        # Measuring takes a further round. That is spared in a hurry, and where a long preamble has done it.
+        if rounds == 1 and (effort < 1 or self._layout.sizes.preamble_period >= 256):
+            return frame, None, rounds
+        doubt = steps.feed_back(points, decoder.extrinsic(), 4.0, 1.0, doubt)
         if rounds <= 2:
             steps.refine(trust=0.0)
-        return frame, steps.cancel(), rounds
+        # With all symbols known, what is left is the noise, and no symbol disturbs another's estimate.
+        noise = steps.cancel()
+        steps.equalize(doubt, noise, False, False)
+        frame.evm = math.sqrt(sum(steps.calibrate(known)) / streams)
+        return frame, noise, rounds
