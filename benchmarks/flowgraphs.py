@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import runpy
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,15 +30,15 @@ def payload_file(folder: Path, packets: int) -> tuple[Path, set[bytes]]:
     return folder / "payload", {data[i : i + PACKET] for i in range(0, len(data), PACKET)}
 
 
-def veh_a() -> Any:
-    wf = PROFILE.waveform
+def veh_a(profile: link.AirFormat = PROFILE) -> Any:
+    wf = profile.waveform
     return zakotfs.channel(
-        wf, snr_db=20, redraw_interval=wf.frame_interval, symbol_power=PROFILE.symbol_power()
+        wf, snr_db=20, redraw_interval=wf.frame_interval, symbol_power=profile.symbol_power()
     )
 
 
-def ours_sent(payload: Path) -> list[Any]:
-    return [blocks.file_source(1, str(payload)), zakotfs.transmitter(packet_size=PACKET)]
+def ours_sent(payload: Path, profile: link.AirFormat = PROFILE) -> list[Any]:
+    return [blocks.file_source(1, str(payload)), zakotfs.transmitter(profile, packet_size=PACKET)]
 
 
 def theirs_sent(payload: Path) -> list[Any]:
@@ -53,17 +53,10 @@ def record(path: Path, *chain: Any) -> str:
     return str(path)
 
 
-def receiver(folder: Path) -> Iterator[Line]:
+def ofdm_rx_job(folder: Path) -> Callable[[], Work]:
+    """GNU Radio's receiver on 2 MB from its own transmitter. The work is the bits that arrive."""
     payload, sent = payload_file(folder, 4000)
-    air = record(folder / "ours", *ours_sent(payload), veh_a(), zakotfs.front_end(RATE, carrier_offset=4e4))
     clean = record(folder / "theirs", *theirs_sent(payload))
-
-    def ours() -> Work:
-        modem, store = zakotfs.receiver(), blocks.message_debug()
-        flowgraph = connected(blocks.file_source(8, air), modem)
-        flowgraph.msg_connect(modem, "out", store, "store")
-        arrived = (pdu_bytes(store.get_message(i)) for i in range(len(sent)) if i < store.num_messages())
-        return runner(flowgraph), lambda: 8 * PACKET * len(sent.intersection(arrived))
 
     def theirs() -> Work:
         sink = blocks.vector_sink_b()
@@ -77,7 +70,21 @@ def receiver(folder: Path) -> Iterator[Line]:
 
         return runner(flowgraph), bits
 
-    mine, peer = side_by_side(ours, theirs)
+    return theirs
+
+
+def receiver(folder: Path) -> Iterator[Line]:
+    payload, sent = payload_file(folder, 4000)
+    air = record(folder / "ours", *ours_sent(payload), veh_a(), zakotfs.front_end(RATE, carrier_offset=4e4))
+
+    def ours() -> Work:
+        modem, store = zakotfs.receiver(), blocks.message_debug()
+        flowgraph = connected(blocks.file_source(8, air), modem)
+        flowgraph.msg_connect(modem, "out", store, "store")
+        arrived = (pdu_bytes(store.get_message(i)) for i in range(len(sent)) if i < store.num_messages())
+        return runner(flowgraph), lambda: 8 * PACKET * len(sent.intersection(arrived))
+
+    mine, peer = side_by_side(ours, ofdm_rx_job(folder))
     ratio, real_time = (
         mine.wall / peer.wall,
         mine.wall / (8 * PACKET * len(sent)) * os.path.getsize(air) / 8 / RATE,
@@ -150,10 +157,14 @@ def idle(folder: Path) -> Iterator[Line]:
         source = blocks.file_source(8, str(folder / "noise"))
         return runner(connected(source, blocks.throttle(8, RATE), end)), lambda: 3
 
-    jobs = lambda: job(zakotfs.receiver()), lambda: job(blocks.null_sink(8))
-    whole, source = (1 / rate.cpu for rate in side_by_side(*jobs, rounds=3))
-    measured = f"{whole - source:.0%} of a core, beside {source:.0%} for the source and the throttle"
-    yield Line("`receiver` on noise at 3.84 MS/s", measured, "15%", whole - source <= 0.15)
+    names = "default", "vehicular"
+    jobs = [lambda name=name: job(zakotfs.receiver(name)) for name in names]
+    *wholes, source = (
+        1 / rate.cpu for rate in side_by_side(*jobs, lambda: job(blocks.null_sink(8)), rounds=3)
+    )
+    for name, whole in zip(names, wholes, strict=True):
+        measured = f"{whole - source:.0%} of a core, beside {source:.0%} for the source and the throttle"
+        yield Line(f"`receiver` on an empty band, `{name}`", measured, "10%", whole - source <= 0.1)
 
 
 def play(path: str, fifo: Path, start: float) -> None:
@@ -166,23 +177,29 @@ def play(path: str, fifo: Path, start: float) -> None:
 
 
 def latency(folder: Path) -> Iterator[Line]:
-    air = record(folder / "air", *ours_sent(payload_file(folder, 2000)[0]), veh_a())
+    for name in ("default", "vehicular"):
+        (folder / name).mkdir()
+        yield _latency(folder / name, link.make_profile(name))
+
+
+def _latency(folder: Path, profile: link.AirFormat) -> Line:
+    air = record(folder / "air", *ours_sent(payload_file(folder, 2000)[0], profile), veh_a(profile))
     os.mkfifo(folder / "fifo")
     start = time.perf_counter() + 3
     radio = multiprocessing.get_context("spawn").Process(target=play, args=(air, folder / "fifo", start))
     radio.start()
     arrivals: list[tuple[float, Any]] = []
-    modem = zakotfs.receiver()
+    modem = zakotfs.receiver(profile, live=True)
     flowgraph = connected(blocks.file_descriptor_source(8, os.open(folder / "fifo", os.O_RDONLY)), modem)
     sink = message_sink(lambda pdu: arrivals.append((time.perf_counter(), pdu)))
     flowgraph.msg_connect(modem, "out", sink, "in")
     zakotfs.run(flowgraph)
     radio.join()
-    ends = [pmt.to_python(pmt.car(pdu))["sample_index"] + PROFILE.frame_samples for _, pdu in arrivals]
+    ends = [pmt.to_python(pmt.car(pdu))["sample_index"] + profile.frame_samples for _, pdu in arrivals]
     delays = 1e3 * (np.array([when for when, _ in arrivals]) - start - np.array(ends) / RATE)
     median, worst = np.percentile(delays, [50, 99])
-    yield Line(
-        "latency from a frame's last sample to its PDU",
+    return Line(
+        f"latency from a frame's last sample to its PDU, `{profile}`",
         f"median {median:.1f} ms, 99% {worst:.1f} ms",
         "99% under 10 ms",
         worst < 10,

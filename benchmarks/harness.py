@@ -3,6 +3,7 @@
 import concurrent.futures
 import gc
 import multiprocessing
+import resource
 import statistics
 import time
 from collections.abc import Callable
@@ -31,12 +32,18 @@ Work = tuple[Callable[[], Any], Callable[[], float]]
 """What is timed, and what then counts the work that was done."""
 
 
+def _cpu_seconds() -> float:
+    """Of this process and of the commands that it has waited for."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def _time(job: Callable[[], Work]) -> Timing:
     gc.collect()
     run, count = job()
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall, cpu = time.perf_counter(), _cpu_seconds()
     run()
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    wall, cpu = time.perf_counter() - wall, _cpu_seconds() - cpu
     work = count()
     return Timing(work / wall, work / cpu)
 

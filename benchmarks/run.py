@@ -13,6 +13,7 @@ from gnuradio.zakotfs import _kernels
 import emulator
 import equalizers
 import flowgraphs
+import format2
 import interference
 import ldpc
 import network
@@ -20,6 +21,12 @@ import scaling
 import soak
 
 BENCHMARKS = {
+    "wide": format2.wide,
+    "wide-transmitter": format2.wide_transmitter,
+    "wide-memory": format2.wide_memory,
+    "threshold": format2.threshold,
+    "two-streams": format2.two_streams,
+    "kernels": format2.kernels,
     "receiver": flowgraphs.receiver,
     "transmitter": flowgraphs.transmitter,
     "channel": flowgraphs.channel,
@@ -39,6 +46,7 @@ BENCHMARKS = {
 }
 ON_REQUEST = {
     "soak": soak.soak,
+    "soak-format1": lambda folder: soak.soak(folder, "default"),
     "faults": interference.faults,
     "net-tcp": network.tcp,
     "net-loss": network.loss,

@@ -15,37 +15,34 @@ from gnuradio.zakotfs.blocks.recordings import array_source
 from gnuradio.zakotfs.blocks.stage import SAMPLE_BATCH, Arrays, Port, Stage
 from gnuradio.zakotfs.cli._streaming import connected
 
-from flowgraphs import PROFILE, RATE
 from harness import Line, memory_mb
 
 FRAMES = 1_000_000
-SIZE = link.Framer().full_packet
 CARRIER_OFFSET, CLOCK_PPM = 61_234.5, 37.0
 
 
-def packet(number: int) -> bytes:
+def packet(number: int, size: int) -> bytes:
     head = number.to_bytes(4, "big")
-    return head + hashlib.shake_128(head).digest(SIZE - 4)
+    return head + hashlib.shake_128(head).digest(size - 4)
 
 
 class Dropouts(Stage):
     """About once in 500 frames it drops samples, zeroes them or makes them NaN."""
 
-    def __init__(self) -> None:
+    def __init__(self, frame_samples: int) -> None:
         super().__init__("dropouts", [Port()], [Port()], batch=SAMPLE_BATCH)
+        self._frame = frame_samples
         self._rng = np.random.default_rng(0)
         self.dropped = [(0, 0)]
         self.hit: set[int] = set()
 
     def process(self, *frames: np.ndarray) -> Arrays:
         samples, first = frames[0], self.nitems_read(0)
-        if self._rng.random() > len(samples) / (500 * PROFILE.frame_samples):
+        if self._rng.random() > len(samples) / (500 * self._frame):
             return [samples]
         start = int(self._rng.integers(len(samples)))
         end = min(start + int(self._rng.integers(1, 20_000)), len(samples))
-        ends = (
-            np.array([first + start - 50, first + end + 50]) / (1 + CLOCK_PPM * 1e-6)
-        ) // PROFILE.frame_samples
+        ends = (np.array([first + start - 50, first + end + 50]) / (1 + CLOCK_PPM * 1e-6)) // self._frame
         self.hit.update(range(int(ends[0]), int(ends[1]) + 1))
         if kind := self._rng.integers(3):
             return [
@@ -61,23 +58,28 @@ class Dropouts(Stage):
         return [np.delete(samples, slice(start, end))]
 
 
-def soak(folder: Path) -> Iterator[Line]:
+def soak(folder: Path, name: str = "vehicular") -> Iterator[Line]:
+    profile, size = link.make_profile(name), link.Framer(name).full_packet
     numbers = iter(range(FRAMES))
-    batches = iter(lambda: b"".join(map(packet, itertools.islice(numbers, 100))), b"")
+    batches = iter(lambda: b"".join(packet(n, size) for n in itertools.islice(numbers, 100)), b"")
     source = array_source(lambda: (np.frombuffer(batch, np.uint8) for batch in batches), np.uint8)
     # One path, so that any error in timing or frequency is the modem's or the emulator's own.
     channel = zakotfs.channel(
-        PROFILE.waveform, dsp.Paths(1, 0, 815), snr_db=20, symbol_power=PROFILE.symbol_power()
+        profile.waveform, dsp.Paths(1, 0, 815), snr_db=20, symbol_power=profile.symbol_power()
     )
-    radio = zakotfs.front_end(RATE, carrier_offset=CARRIER_OFFSET, clock_offset_ppm=CLOCK_PPM, dc=0.1)
-    dropouts, modem = Dropouts(), zakotfs.receiver()
-    flowgraph = connected(source, zakotfs.transmitter(packet_size=SIZE), channel, radio, dropouts, modem)
+    radio = zakotfs.front_end(
+        profile.sample_rate, carrier_offset=CARRIER_OFFSET, clock_offset_ppm=CLOCK_PPM, dc=0.1
+    )
+    dropouts, modem = Dropouts(profile.frame_samples), zakotfs.receiver(profile)
+    flowgraph = connected(
+        source, zakotfs.transmitter(profile, packet_size=size), channel, radio, dropouts, modem
+    )
     seen, corrupt, memory = np.full((FRAMES, 3), np.nan), [], []
 
     def check(pdu: Any) -> None:
         data = pdu_bytes(pdu)
         number = int.from_bytes(data[:4], "big")
-        if data != packet(number):
+        if data != packet(number, size):
             corrupt.append(data)
             return
         fields = (
@@ -92,12 +94,12 @@ def soak(folder: Path) -> Iterator[Line]:
     zakotfs.run(flowgraph)
 
     lost = set(np.flatnonzero(np.isnan(seen[:, 0])).tolist())
-    yield Line(f"soak of {FRAMES:,} frames: corrupt packets", str(len(corrupt)), "0", not corrupt)
+    yield Line(f"soak of {FRAMES:,} frames of `{name}`: corrupt packets", str(len(corrupt)), "0", not corrupt)
     unhit = len(lost - dropouts.hit)
     yield Line("frames lost", f"{len(lost):,}, of which {unhit} were not hit", "only those hit", not unhit)
     places, totals = np.transpose(dropouts.dropped)
     seen[:, 0] += totals[np.searchsorted(places, seen[:, 0], "right") - 1]
-    seen[:, 0] -= np.arange(FRAMES) * PROFILE.frame_samples * (1 + CLOCK_PPM * 1e-6)
+    seen[:, 0] -= np.arange(FRAMES) * profile.frame_samples * (1 + CLOCK_PPM * 1e-6)
     seen[sorted(dropouts.hit & set(range(FRAMES)))] = np.nan
     timing, carrier, evm = np.nanmean(seen[-FRAMES // 10 :], axis=0) - np.nanmean(
         seen[: FRAMES // 10], axis=0

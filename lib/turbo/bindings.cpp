@@ -236,7 +236,54 @@ py::tuple best_words(const Samples& symbols, const Array<float>& signs, Index fi
     return py::make_tuple(best.first, best.first_score, best.second, best.second_score, best.energy);
 }
 
+using Rows = py::array_t<std::complex<float>, py::array::forcecast>;
+
+// Rows that are cut from a longer array are read in place.
+Stretches stretches(Rows& samples, const Array<std::int64_t>& starts, Index length)
+{
+    require_shape(samples, "samples", { -1, -1 });
+    require_shape(starts, "starts", { -1 });
+    require(samples.shape(0) >= 1 && samples.shape(0) <= most_antennas, "antennas must be from 1 to 4");
+    require(length > 0 && std::all_of(starts.data(), starts.data() + starts.size(),
+                                      [&](Index start) { return start >= 0 && start <= samples.shape(1) - length; }),
+            "the stretches must lie inside the samples");
+    if (samples.strides(1) != 8 || samples.strides(0) % 8)
+        samples = Samples(samples);
+    return { reinterpret_cast<const float*>(samples.data()), starts.data(), samples.shape(0), samples.strides(0) / 8,
+             starts.size(), length };
+}
+
+Samples covariances(Rows samples, const Array<std::int64_t>& starts, Index length)
+{
+    const Stretches job = stretches(samples, starts, length);
+    Samples out({ job.count, job.antennas, job.antennas });
+    run(ZAKOTFS_BEST(covariances), job, writable(out));
+    return out;
+}
+
+Samples combine(Rows samples, const Array<std::int64_t>& starts, Index length, const Samples& matrices)
+{
+    const Stretches job = stretches(samples, starts, length);
+    require_shape(matrices, "matrices", { job.count, job.antennas, job.antennas });
+    Samples out({ job.antennas, job.count, length });
+    run(ZAKOTFS_BEST(combine), job, floats(matrices), writable(out));
+    return out;
+}
+
+Array<std::int64_t> peaks(const Samples& metric, Index begin, Index end, Index reach, float least)
+{
+    require_shape(metric, "metric", { -1, -1 });
+    require(begin >= 0 && begin <= end && end <= metric.shape(1) && reach >= 0, "begin and end must lie in the metric");
+    std::vector<std::int64_t> places((end - begin) / (reach + 1) + 1);
+    const Index found =
+        run(ZAKOTFS_BEST(peaks), floats(metric), metric.shape(0), metric.shape(1), begin, end, reach, least, places.data());
+    return Array<std::int64_t>(found, places.data());
+}
+
 const Family family([](py::module_& m) {
+    m.def("covariances", &covariances);
+    m.def("combine", &combine);
+    m.def("peaks", &peaks);
     m.def("best_words", &best_words);
     m.def("test_preambles", &test_preambles);
     py::class_<Steps>(m, "TurboFrame")

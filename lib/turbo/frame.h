@@ -95,7 +95,8 @@ private:
     Matrix received, sent, residual, remainder, update, first_update;
     Index origin = 0, end = 0;
     bool believed = false, modulated = false, cancelled = false;
-    float sent_power[most_streams] = {}, received_power[most_antennas] = {}, left_power[most_antennas] = {};
+    float sent_power[most_streams] = {}, received_power[most_antennas] = {}, explained_power[most_antennas] = {};
+    float left_power[most_antennas] = {};
 
     // The channel: a row for each link and tap, a column for each knot.
     Matrix taps, pilot_taps, gradient;

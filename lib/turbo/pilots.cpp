@@ -252,6 +252,15 @@ void Frame::estimate(Index center, float* noise)
             squares += power(value);
         }
         const float whole = received_power[antenna] = total(squares) / float(t.length) + 1e-12f;
+        constexpr Index parts = 15;
+        float powers[parts];
+        for (Index part = 0, size = t.length / parts / widest * widest; part < parts; ++part) {
+            Floats own = {};
+            for (Index n = part * size; n < (part + 1) * size; n += lanes)
+                own += power(line.get(0, n));
+            powers[part] = total(own) / float(larger(size, 1));
+        }
+        const float usual = median(powers, parts);
         noise[antenna] = at_least(at_most(preamble_noise(first_path, last_path), 0.9f * whole), 1e-4f * whole + 1e-9f);
         const float signal = at_least(whole - noise[antenna], 0.1f * whole);
 
@@ -269,6 +278,18 @@ void Frame::estimate(Index center, float* noise)
         const float freedom = doppler_filter(center, at_least(10 / (signal * inside), 1e-3f));
         for (Index stream = 0; stream < t.streams; ++stream)
             fit_pilots(antenna, stream, freedom);
+        // A burst that hits a pilot can pass for more signal than the whole frame holds.
+        const Index first = link(antenna, 0) * width, entries = t.streams * width * taps.stride;
+        Floats strength = {};
+        for (Index i = 0; i < entries; i += lanes)
+            strength += power(taps.get(first, i));
+        explained_power[antenna] = total(strength) / float(t.knots);
+        if (explained_power[antenna] > 1.5f * usual && explained_power[antenna] > 1.5f * whole) {
+            const float scale = __builtin_sqrtf(usual / explained_power[antenna]);
+            for (Index i = 0; i < entries; i += lanes)
+                taps.put(first, i, taps.get(first, i) * scale);
+        }
+        explained_power[antenna] = at_most(explained_power[antenna], 1.5f * usual);
         for (float* part : { line.re(), line.im() })
             std::memset(part + end, 0, 4 * ((columns - margin) * t.hop - end));
         to_segments(received, antenna);

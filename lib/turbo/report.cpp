@@ -63,13 +63,8 @@ TapSummary Frame::report(const float* back, float* symbols, float* out)
         summary.powers[antenna] = total(sum);
         best = summary.powers[antenna] > summary.powers[best] ? antenna : best;
     }
-    for (Index antenna = 0; antenna < t.antennas; ++antenna) {
-        Floats explained = {};
-        for (Index row = link(antenna, 0) * width; row < link(antenna + 1, 0) * width; ++row)
-            for (Index j = 0; j < t.knots; j += lanes)
-                explained += power(pilot_taps.get(row, j));
-        summary.unexplained[antenna] = received_power[antenna] - 1.15f * total(explained) / float(t.knots);
-    }
+    for (Index antenna = 0; antenna < t.antennas; ++antenna)
+        summary.unexplained[antenna] = received_power[antenna] - 1.15f * explained_power[antenna];
     Floats sum = {}, delays[2] = {}, dopplers[2] = {};
     for (Index d = 0; d < height; ++d)
         for (Index c = 0; c < count; c += lanes) {

@@ -292,7 +292,7 @@ def test_the_phase_of_a_free_running_oscillator_is_tracked():
 
 
 @pytest.mark.parametrize("at", [3000, 5100, 9000])
-def test_a_burst_between_the_pilots_lowers_the_snr(at, rng):
+def test_a_burst_anywhere_lowers_the_snr(at, rng):
     heard = air(frames_of(1, mcs=15)[1], 20)
     heard[at : at + 300] += 10 * heard.std() * complex_noise(rng, 300)
     (frame,) = read(heard, conditioning=False)[0]

@@ -154,3 +154,28 @@ def test_the_header_is_decoded_by_maximum_likelihood(seed, streams, instruction_
     heard = header_symbols(words[seed % 12], streams) + 1.3 * gaussian(rng, streams, 128)
     nearest = min(words, key=lambda word: np.linalg.norm(heard - header_symbols(word, streams)))
     assert decode_header(heard).pack() == nearest
+
+
+@given(
+    seed=st.integers(0, 999), antennas=st.integers(1, 4), length=st.integers(1, 70), step=st.integers(1, 2)
+)
+def test_sums_over_antennas_equal_numpys(seed, antennas, length, step, instruction_set):
+    rng = np.random.default_rng(seed)
+    samples, starts = (
+        (gaussian(rng, antennas, 300) + np.complex64(2 - 1j))[:, 7:207:step],
+        [0, 13, 100 - length],
+    )
+    parts, matrices = (
+        np.array([samples[:, at : at + length] for at in starts]),
+        gaussian(rng, 3, antennas, antennas),
+    )
+    expected = [np.atleast_2d(np.cov(part, bias=True)) for part in parts]
+    np.testing.assert_allclose(_kernels.covariances(samples, starts, length), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        _kernels.combine(samples, starts, length, matrices), (matrices @ parts).swapaxes(0, 1), atol=1e-4
+    )
+    strength = np.pad((np.abs(samples) ** 2).sum(axis=0), 5)
+    peaks = [i for i in range(3, 98) if strength[i : i + 11].argmax() == 5 and strength[i + 5] > 8 * antennas]
+    assert _kernels.peaks(samples, 3, 98, 5, 8 * antennas).tolist() == peaks
+    with pytest.raises(ValueError, match="inside"):
+        _kernels.covariances(samples, [200], length)

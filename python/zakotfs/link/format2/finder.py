@@ -10,6 +10,7 @@ import scipy.special
 from ... import _kernels
 from ...dsp import checks
 from ...dsp.arrays import Array, power
+from .antennas import combine, principal_axes
 from .layout import Layout
 
 _HOP = _kernels.REPETITION_HOP
@@ -23,6 +24,7 @@ _FAINTEST = 0.28
 # So it does where the sequence passes a milder test, with this chance of a false alarm.
 _LIKELY = 0.01
 _JOB_SYMBOLS = 16_000
+_BLOCKS_IN_CACHE = 32
 # A burst's last samples may be late or missing: a channel delays them, and a filter holds them back.
 _SLACK_SYMBOLS = 14
 
@@ -43,15 +45,6 @@ class Burst:
     start: float
     cycles: float
     confirmed: bool
-
-
-def principal_axes(samples: Array) -> Array:
-    """For (..., antennas, samples), the unitary matrices that make the antennas uncorrelated.
-
-    An interferer from one direction then lies in one row, and leaves the others clean.
-    """
-    rows = samples - samples.mean(axis=-1, keepdims=True)
-    return np.linalg.eigh(rows @ rows.conj().swapaxes(-1, -2))[1].conj().swapaxes(-1, -2)
 
 
 class _Tape:
@@ -153,43 +146,49 @@ class Finder:
     def finish(self) -> list[list[Burst]]:
         return self.find(np.zeros((self._antennas, self._after + self._period), np.complex64))
 
+    def _stretches(self, starts: Array, length: int) -> Array:
+        """The samples from each start on, along their own principal axes: (antennas, starts, length)."""
+        samples, offsets = self._tape.cut(starts[0], starts[-1] + length), starts - starts[0]
+        axes = (
+            principal_axes(samples, offsets, length) if self._antennas > 1 else np.ones((len(starts), 1, 1))
+        )
+        return combine(axes, samples, offsets, length)
+
     def _repetition(self, first: int) -> Array:
         """How far three periods are like A, A, −A, from this hop on: (antennas, hops), of size up to 1."""
         if self._antennas == 1:
             return _kernels.repetition(self._tape.cut(first * _HOP, self._tape.end)[0], self._period)[None]
         # The axes hold for blocks on a fixed raster, so that the result does not depend on the input's cuts.
         hops, overlap = self._block_hops, self._peak_reach
-        starts = range(first // hops * hops * _HOP, self._tape.end - (hops + overlap) * _HOP + 1, hops * _HOP)
-        if not starts:
-            return np.zeros((self._antennas, 0), np.complex64)
-        blocks = np.array([self._tape.cut(start, start + (hops + overlap) * _HOP) for start in starts])
-        turned = (principal_axes(blocks) @ blocks).swapaxes(0, 1)
-        metric = np.pad(_kernels.repetition(turned.ravel(), self._period), (0, overlap - 1))
-        return metric.reshape(*turned.shape[:2], -1)[..., :hops].reshape(len(turned), -1)[:, first % hops :]
+        length = (hops + overlap) * _HOP
+        starts = np.arange(first // hops * hops * _HOP, self._tape.end - length + 1, hops * _HOP)
+        parts = [np.zeros((self._antennas, 0), np.complex64)]
+        for at in range(0, len(starts), _BLOCKS_IN_CACHE):
+            blocks = self._stretches(starts[at : at + _BLOCKS_IN_CACHE], length)
+            metric = np.zeros(blocks.size // _HOP, np.complex64)
+            metric[: 1 - overlap] = _kernels.repetition(blocks.ravel(), self._period)
+            parts.append(metric.reshape(*blocks.shape[:2], -1)[..., :hops].reshape(self._antennas, -1))
+        return np.concatenate(parts, axis=1)[:, first % hops :]
 
     def _scan(self) -> None:
         reach = self._peak_reach
         first = max(self._next_hop - reach, 0)
         metric = self._repetition(first)
         begin, end = self._next_hop - first, metric.shape[1] - reach
-        self._next_hop += max(end - begin, 0)
-        each = power(metric)
-        strength = each.sum(axis=0)
-        strong = begin + np.flatnonzero(strength[begin : max(end, 0)] > self._least_repetition)
-        if not len(strong):
+        if end <= begin:
             return
+        self._next_hop += end - begin
         # A window that overlaps a preamble at all may pass the test, so only the best one goes on.
-        padded = np.concatenate([np.zeros(reach, np.float32), strength])
-        peaks = strong[padded[strong[:, None] + np.arange(2 * reach + 1)].argmax(axis=1) == reach]
+        peaks = _kernels.peaks(metric, begin, end, reach, self._least_repetition)
         if len(peaks):
-            turns = np.angle((metric[:, peaks] * each[:, peaks]).sum(axis=0)).astype(float) / (2 * np.pi)
-            self._confirm((first + peaks) * _HOP, turns / self._period, strength[peaks])
+            values = metric[:, peaks]
+            turns = np.angle((values * power(values)).sum(axis=0)).astype(float) / (2 * np.pi)
+            self._confirm((first + peaks) * _HOP, turns / self._period, power(values).sum(axis=0))
 
     def _confirm(self, starts: Array, cycles: Array, strength: Array) -> None:
-        windows = np.array([self._tape.cut(start, start + 3 * self._period) for start in starts.tolist()])
+        windows = self._stretches(starts, 3 * self._period).swapaxes(0, 1)
         weights = np.ones(windows.shape[:2], np.float32)
-        if windows.shape[1] > 1:
-            windows = principal_axes(windows) @ windows
+        if self._antennas > 1:
             weights = power(_kernels.repetition(windows.ravel(), self._period)[:: self._peak_reach]) + 1e-12
             weights = weights.reshape(windows.shape[:2])
             weights /= weights.sum(axis=1, keepdims=True)

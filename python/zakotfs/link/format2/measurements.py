@@ -8,6 +8,7 @@ import numpy as np
 from ... import dsp
 from ...dsp.arrays import Array, power
 from ..air_format import Measurements
+from . import antennas
 from .finder import Burst
 from .steps import Report, Values
 
@@ -45,7 +46,7 @@ def measure(wf: dsp.Waveform, front: Front, report: Report, noise: Values) -> Me
     """A frame's metadata, given the noise power in each combination of the antennas."""
     burst, levels, each = front.burst, [front.levels[0] ** 2], {}
     if front.axes is not None:
-        noise, levels = (power(front.back) @ noise).tolist(), burst.samples.var(axis=1).tolist()
+        noise, levels = (power(front.back) @ noise).tolist(), antennas.levels(burst.samples)
         for index, (level, signal, own) in enumerate(zip(levels, report.powers, noise, strict=True)):
             each[f"level_dbfs_{index}"] = _decibels(level)
             each[f"snr_db_{index}"] = _decibels(signal / max(own, 1e-30))

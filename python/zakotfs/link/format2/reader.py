@@ -9,7 +9,8 @@ import numpy as np
 from ...dsp.arrays import Array, Shape
 from ...fec.ldpc import LdpcDecoder
 from ..air_format import Frame
-from .finder import Burst, principal_axes
+from .antennas import combine, principal_axes
+from .finder import Burst
 from .header import Header, decode_header, header_symbols
 from .layout import Layout
 from .measurements import Front, measure
@@ -63,7 +64,7 @@ class Reader:
 
     def _read(self, steps: Steps, burst: Burst, effort: float) -> Frame | None:
         axes = self._axes(burst)
-        samples = burst.samples if axes is None else axes @ burst.samples
+        samples = burst.samples if axes is None else combine(axes[None], burst.samples, [0])[:, 0]
         levels = steps.receive(samples, burst.start, burst.cycles)
         origin, centers = steps.survey()
         center, header, first = self._acquire(steps, centers if burst.confirmed else centers[:2])
@@ -76,12 +77,12 @@ class Reader:
         front = Front(burst, axes, levels, origin, center * self.tables.bin_width)
         report = steps.report(noise, front.back)
         if not frame.payload and any(
-            own > known for own, known in zip(report.unexplained, noise, strict=True)
+            own > known for own, known in zip(report.unexplained, first.noise, strict=True)
         ):
-            # A burst of interference can miss the preamble and the pilots, but not the frame's power.
-            # The later estimates have then fitted it.
+            # A burst of interference can miss the preamble, but it shows in the frame's power.
+            # The later estimates have fitted it, so the first is the better one.
             steps.estimate(center)
-            noise = list(map(max, noise, report.unexplained))
+            noise = list(map(max, first.noise, report.unexplained))
             report = steps.report(noise, front.back)
         frame.symbols, frame.taps = report.symbols, report.taps
         frame.meta = measure(self._layout.waveform, front, report, noise) | {"rounds": rounds}
@@ -95,7 +96,8 @@ class Reader:
         turn = np.exp(-2j * np.pi * burst.cycles * period)
         # A − 2A + A leaves the noise, and little of the signal.
         weights = np.array([1, -2 * turn, -(turn**2)], np.complex64)
-        return principal_axes(weights @ burst.samples[:, start : start + 3 * period].reshape(-1, 3, period))
+        left = weights @ burst.samples[:, start : start + 3 * period].reshape(-1, 3, period)
+        return principal_axes(left, [0], period)[0]
 
     def _acquire(self, steps: Steps, centers: list[tuple[int, float]]) -> _Attempt:
         """The first pass, at the Doppler center that leaves the header cleanest."""

@@ -23,7 +23,8 @@ class Report(NamedTuple):
         symbols: y.
         taps: from the first stream to the strongest antenna, over delay and Doppler.
         powers: of the signal at each antenna.
-        unexplained: the power of each row of r beyond 1.15 times what the pilots show of the signal.
+        unexplained: the power of each row of r beyond 1.15 times what the pilots show of the signal,
+            which is taken as at most 1.5 times the median power over the frame.
         capacity: the mean of log₂ det(I + Hᴴ N⁻¹ H) over time and frequency, per stream.
     """
 

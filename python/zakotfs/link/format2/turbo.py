@@ -98,7 +98,7 @@ class TurboLoop:
         if rounds == 1 and (effort < 1 or self._layout.sizes.preamble_period >= 256):
             return frame, None, rounds
         doubt = steps.feed_back(points, decoder.extrinsic(), 4.0, 1.0, doubt)
-        if rounds <= 2:
+        if rounds == 1:
             steps.refine(trust=0.0)
         # With all symbols known, what is left is the noise, and no symbol disturbs another's estimate.
         noise = steps.cancel()
