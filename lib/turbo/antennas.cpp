@@ -76,23 +76,4 @@ void combine(const Stretches& job, const float* matrices, float* out)
         }
 }
 
-Index peaks(const float* metric, Index rows, Index length, Index begin, Index end, Index reach, float least,
-            std::int64_t* places)
-{
-    Buffer<float> sums(length);
-    float* __restrict strength = sums;
-    for (Index row = 0; row < rows; ++row, metric += 2 * length)
-        for (Index i = 0; i < length; ++i)
-            strength[i] += metric[2 * i] * metric[2 * i] + metric[2 * i + 1] * metric[2 * i + 1];
-    Index found = 0;
-    for (Index i = begin; i < end; ++i) {
-        bool best = strength[i] > least;
-        for (Index step = 1; step <= reach && best; ++step)
-            best = (i < step || strength[i - step] < strength[i]) && (i + step >= length || strength[i + step] <= strength[i]);
-        if (best)
-            places[found++] = i;
-    }
-    return found;
-}
-
 } // namespace zakotfs::ZAKOTFS_ISA

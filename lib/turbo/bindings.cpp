@@ -270,20 +270,9 @@ Samples combine(Rows samples, const Array<std::int64_t>& starts, Index length, c
     return out;
 }
 
-Array<std::int64_t> peaks(const Samples& metric, Index begin, Index end, Index reach, float least)
-{
-    require_shape(metric, "metric", { -1, -1 });
-    require(begin >= 0 && begin <= end && end <= metric.shape(1) && reach >= 0, "begin and end must lie in the metric");
-    std::vector<std::int64_t> places((end - begin) / (reach + 1) + 1);
-    const Index found =
-        run(ZAKOTFS_BEST(peaks), floats(metric), metric.shape(0), metric.shape(1), begin, end, reach, least, places.data());
-    return Array<std::int64_t>(found, places.data());
-}
-
 const Family family([](py::module_& m) {
     m.def("covariances", &covariances);
     m.def("combine", &combine);
-    m.def("peaks", &peaks);
     m.def("best_words", &best_words);
     m.def("test_preambles", &test_preambles);
     py::class_<Steps>(m, "TurboFrame")

@@ -48,6 +48,7 @@ private:
     // pilots.cpp
     void rank_centers(PilotSurvey&);
     float preamble_noise(Index first_path, Index last_path);
+    float excess_power(Index antenna, float whole);
     float doppler_filter(Index center, float noise);
     void fit_pilots(Index antenna, Index stream, float freedom);
 
@@ -95,8 +96,7 @@ private:
     Matrix received, sent, residual, remainder, update, first_update;
     Index origin = 0, end = 0;
     bool believed = false, modulated = false, cancelled = false;
-    float sent_power[most_streams] = {}, received_power[most_antennas] = {}, explained_power[most_antennas] = {};
-    float left_power[most_antennas] = {};
+    float sent_power[most_streams] = {}, unexplained[most_antennas] = {}, left_power[most_antennas] = {};
 
     // The channel: a row for each link and tap, a column for each knot.
     Matrix taps, pilot_taps, gradient;

@@ -118,10 +118,6 @@ struct Stretches {
 ZAKOTFS_KERNEL(void covariances(const Stretches&, float* out))
 // matrices: complex, [count][antennas][antennas]. out: complex, [antennas][count][length].
 ZAKOTFS_KERNEL(void combine(const Stretches&, const float* matrices, float* out))
-// Where, from `begin` to `end`, the power of a complex metric, summed over its rows, is above `least`
-// and is the first greatest within `reach` to either side. Returns how many places it wrote.
-ZAKOTFS_KERNEL(Index peaks(const float* metric, Index rows, Index length, Index begin, Index end, Index reach,
-                           float least, std::int64_t* places))
 ZAKOTFS_KERNEL(TurboFrame* make_turbo_frame(const TurboTables&))
 // symbols: complex, [streams][header_symbols], and signs for their I and Q. I may hold `count` words from `first` on.
 ZAKOTFS_KERNEL(Words best_words(const float* symbols, const float* signs, Index streams, Index first, Index count))

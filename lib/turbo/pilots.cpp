@@ -233,6 +233,27 @@ void Frame::fit_pilots(Index antenna, Index stream, float freedom)
         rows_of(tracks), into(taps, link(antenna, stream) * width));
 }
 
+// The power of `line` that the first estimate does not explain, over the share of that estimate which
+// can be true. A burst of interference that hits a pilot passes for signal.
+float Frame::excess_power(Index antenna, float whole)
+{
+    constexpr Index parts = 15;
+    float powers[parts], strongest = 0;
+    for (Index part = 0, size = t.length / parts / widest * widest; part < parts; ++part) {
+        Floats own = {};
+        for (Index n = part * size; n < (part + 1) * size; n += lanes)
+            own += power(line.get(0, n));
+        strongest = at_least(strongest, powers[part] = total(own) / float(larger(size, 1)));
+    }
+    Floats squares = {};
+    for (Index i = 0; i < t.streams * width * taps.stride; i += lanes)
+        squares += power(taps.get(link(antenna, 0) * width, i));
+    // Fading seldom makes one part of a frame this much stronger than most, but a burst does.
+    const float usual = median(powers, parts), claimed = total(squares) / float(t.knots) + 1e-12f;
+    const float signal = at_most(claimed, (strongest > 6 * usual ? usual : 1.5f * usual) + 1e-12f);
+    return (whole - 1.15f * signal) * claimed / signal;
+}
+
 void Frame::estimate(Index center, float* noise)
 {
     [[maybe_unused]] const FlushDenormals flush;
@@ -251,16 +272,7 @@ void Frame::estimate(Index center, float* noise)
             line.put(0, n, value);
             squares += power(value);
         }
-        const float whole = received_power[antenna] = total(squares) / float(t.length) + 1e-12f;
-        constexpr Index parts = 15;
-        float powers[parts];
-        for (Index part = 0, size = t.length / parts / widest * widest; part < parts; ++part) {
-            Floats own = {};
-            for (Index n = part * size; n < (part + 1) * size; n += lanes)
-                own += power(line.get(0, n));
-            powers[part] = total(own) / float(larger(size, 1));
-        }
-        const float usual = median(powers, parts);
+        const float whole = total(squares) / float(t.length) + 1e-12f;
         noise[antenna] = at_least(at_most(preamble_noise(first_path, last_path), 0.9f * whole), 1e-4f * whole + 1e-9f);
         const float signal = at_least(whole - noise[antenna], 0.1f * whole);
 
@@ -278,18 +290,7 @@ void Frame::estimate(Index center, float* noise)
         const float freedom = doppler_filter(center, at_least(10 / (signal * inside), 1e-3f));
         for (Index stream = 0; stream < t.streams; ++stream)
             fit_pilots(antenna, stream, freedom);
-        // A burst that hits a pilot can pass for more signal than the whole frame holds.
-        const Index first = link(antenna, 0) * width, entries = t.streams * width * taps.stride;
-        Floats strength = {};
-        for (Index i = 0; i < entries; i += lanes)
-            strength += power(taps.get(first, i));
-        explained_power[antenna] = total(strength) / float(t.knots);
-        if (explained_power[antenna] > 1.5f * usual && explained_power[antenna] > 1.5f * whole) {
-            const float scale = __builtin_sqrtf(usual / explained_power[antenna]);
-            for (Index i = 0; i < entries; i += lanes)
-                taps.put(first, i, taps.get(first, i) * scale);
-        }
-        explained_power[antenna] = at_most(explained_power[antenna], 1.5f * usual);
+        unexplained[antenna] = excess_power(antenna, whole);
         for (float* part : { line.re(), line.im() })
             std::memset(part + end, 0, 4 * ((columns - margin) * t.hop - end));
         to_segments(received, antenna);

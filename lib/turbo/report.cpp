@@ -64,7 +64,7 @@ TapSummary Frame::report(const float* back, float* symbols, float* out)
         best = summary.powers[antenna] > summary.powers[best] ? antenna : best;
     }
     for (Index antenna = 0; antenna < t.antennas; ++antenna)
-        summary.unexplained[antenna] = received_power[antenna] - 1.15f * explained_power[antenna];
+        summary.unexplained[antenna] = unexplained[antenna];
     Floats sum = {}, delays[2] = {}, dopplers[2] = {};
     for (Index d = 0; d < height; ++d)
         for (Index c = 0; c < count; c += lanes) {

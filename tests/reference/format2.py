@@ -157,13 +157,11 @@ class PlainSteps:
                 gains = lmmse(echoes[paths], powers, weights, bins)
                 gains *= turn(np.outer((paths - t.atoms // 2) / 4, centered(t.band_bins) * t.bin_width))
                 self.taps[antenna, stream] = (gains @ t.knot_turns).T @ t.responses[paths]
-        usual = np.median(
-            power(lines[:, : t.length // 240 * 240]).reshape(self.antennas, 15, -1).mean(axis=2), axis=1
-        )
+        parts = power(lines[:, : t.length // 240 * 240]).reshape(self.antennas, 15, -1).mean(axis=2)
+        usual = np.median(parts, axis=1)
         strength = power(self.taps).sum(axis=(1, 2, 3)) / t.knots
-        excess = np.where(strength > 1.5 * np.maximum(usual, self.whole), strength / usual, 1)
-        self.taps /= np.sqrt(excess)[:, None, None, None]
-        self.explained = np.minimum(strength, 1.5 * usual)
+        signal = np.minimum(strength, usual * np.where(parts.max(axis=1) > 6 * usual, 1, 1.5)) + 1e-12
+        self.unexplained = (self.whole - 1.15 * signal) * (strength + 1e-12) / signal
         self.received = np.zeros((self.antennas, self.span), complex)
         self.received[:, t.size : t.size + self.end] = lines[:, : self.end]
         self.pilot_taps, self.belief = self.taps.copy(), np.zeros(t.symbols, complex)
@@ -347,12 +345,11 @@ class PlainSteps:
         delays, dopplers = np.meshgrid(centered(t.report_rows), centered(t.report_columns), indexing="ij")
         spreads = [np.cov(axis.ravel(), aweights=kept.ravel(), ddof=0) ** 0.5 for axis in (delays, dopplers)]
         numbers = capacity.mean() / t.streams, spreads[0], np.average(dopplers, weights=kept), spreads[1]
-        unexplained = self.whole - 1.15 * self.explained
         return Report(
             self.estimates,
             taps[powers.argmax(), 0],
             powers.tolist(),
-            unexplained.tolist(),
+            self.unexplained.tolist(),
             *map(float, numbers),
         )
 

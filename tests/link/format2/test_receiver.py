@@ -291,7 +291,7 @@ def test_the_phase_of_a_free_running_oscillator_is_tracked():
     assert len(read(air(samples, 21.5, phase_noise_linewidth=100))[1]) >= 18
 
 
-@pytest.mark.parametrize("at", [3000, 5100, 9000])
+@pytest.mark.parametrize("at", [2950, 3000, 3100, 5100, 9000])
 def test_a_burst_anywhere_lowers_the_snr(at, rng):
     heard = air(frames_of(1, mcs=15)[1], 20)
     heard[at : at + 300] += 10 * heard.std() * complex_noise(rng, 300)
@@ -307,3 +307,12 @@ def test_a_decoded_frames_symbols_show_the_noise_alone():
         error = np.mean(np.abs(frame.symbols - symbols) ** 2)
         assert 10 * np.log10(error) == pytest.approx(-frame.meta["snr_db"], abs=1)
         assert frame.evm**2 == pytest.approx(error, rel=0.35)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 3e38, 1e11])
+@pytest.mark.parametrize("conditioning", [False, True])
+def test_wild_samples_on_one_antenna_cost_only_their_frame(value, conditioning):
+    packets, samples = frames_of(3)
+    heard = air(samples, 20, antennas=2)
+    heard[1, FRAME + 100 : FRAME + 3000 : 2] = value
+    assert set(read(heard, conditioning=conditioning)[1]) >= {packets[0], packets[2]}

@@ -174,8 +174,5 @@ def test_sums_over_antennas_equal_numpys(seed, antennas, length, step, instructi
     np.testing.assert_allclose(
         _kernels.combine(samples, starts, length, matrices), (matrices @ parts).swapaxes(0, 1), atol=1e-4
     )
-    strength = np.pad((np.abs(samples) ** 2).sum(axis=0), 5)
-    peaks = [i for i in range(3, 98) if strength[i : i + 11].argmax() == 5 and strength[i + 5] > 8 * antennas]
-    assert _kernels.peaks(samples, 3, 98, 5, 8 * antennas).tolist() == peaks
     with pytest.raises(ValueError, match="inside"):
         _kernels.covariances(samples, [200], length)

@@ -52,7 +52,7 @@ class _Tape:
 
     def __init__(self, antennas: int) -> None:
         self._store = np.zeros((antennas, 0), np.complex64)
-        self._spare: list[Array] = []
+        self._lent: list[tuple[weakref.ref[Array], Array]] = []
         self._first = self.needed = self.end = 0
 
     def extend(self, samples: Array) -> None:
@@ -67,11 +67,12 @@ class _Tape:
 
     def _new_store(self, antennas: int, least: int) -> Array:
         # Fresh memory costs more than the copy into it, so a store is used again once no burst views it.
-        memory = self._spare.pop() if self._spare else np.zeros(0, np.complex64)
+        free = next((index for index, (viewer, _) in enumerate(self._lent) if viewer() is None), None)
+        memory = np.zeros(0, np.complex64) if free is None else self._lent.pop(free)[1]
         if len(memory) < antennas * least:
             memory = np.empty(antennas * max(least + least // 4, 1 << 16), np.complex64)
         owner = np.frombuffer(memory.data, np.complex64)
-        weakref.finalize(owner, self._spare.append, memory).atexit = False
+        self._lent.append((weakref.ref(owner), memory))
         return owner.reshape(antennas, -1)
 
     def cut(self, first: int, end: int) -> Array:
@@ -179,7 +180,7 @@ class Finder:
             return
         self._next_hop += end - begin
         # A window that overlaps a preamble at all may pass the test, so only the best one goes on.
-        peaks = _kernels.peaks(metric, begin, end, reach, self._least_repetition)
+        peaks = _kernels.local_peaks(metric, begin, end, reach, self._least_repetition)
         if len(peaks):
             values = metric[:, peaks]
             turns = np.angle((values * power(values)).sum(axis=0)).astype(float) / (2 * np.pi)

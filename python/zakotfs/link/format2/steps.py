@@ -23,8 +23,8 @@ class Report(NamedTuple):
         symbols: y.
         taps: from the first stream to the strongest antenna, over delay and Doppler.
         powers: of the signal at each antenna.
-        unexplained: the power of each row of r beyond 1.15 times what the pilots show of the signal,
-            which is taken as at most 1.5 times the median power over the frame.
+        unexplained: the power in each row of r that is clearly not signal, on the scale of the first
+            estimate. The signal is taken to be not much above the frame's median power.
         capacity: the mean of log₂ det(I + Hᴴ N⁻¹ H) over time and frequency, per stream.
     """
 
