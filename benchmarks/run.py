@@ -17,6 +17,8 @@ import format2
 import interference
 import ldpc
 import network
+import radar
+import radar_figures
 import scaling
 import soak
 
@@ -41,6 +43,7 @@ BENCHMARKS = {
     "ldpc": ldpc.speed,
     "interference": interference.defenses,
     "conditioning": interference.speed,
+    "radar": radar.real_time,
     "growth": scaling.growth,
     "length": scaling.length,
 }
@@ -54,6 +57,7 @@ ON_REQUEST = {
     "net-recovery": network.recovery,
     "net-flood": network.flood,
 }
+ON_REQUEST = {"radar_figures": radar_figures.figures, "soak": soak.soak}
 
 
 def main() -> int:

@@ -13,7 +13,7 @@ parameters:
   dtype: raw
   default: None
 - id: false_alarm
-  label: False alarms a cell
+  label: False alarms per cell
   dtype: real
   default: 1e-6
 - id: remove_clutter
@@ -85,6 +85,7 @@ documentation: |
   target has delay, Doppler and gain finer than a bin, and with a carrier frequency its range and
   speed.
 
-  Bounds of None cover one period.
+  Bounds of None cover one period. Each frame is scanned alone; for the link's own frames, the Tracking
+  Radar is deeper, more accurate and faster.
 
 file_format: 1

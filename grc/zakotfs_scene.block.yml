@@ -43,6 +43,20 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+- id: bearings
+  label: Bearings (degrees)
+  dtype: raw
+  default: None
+  hide: ${ 'none' if antennas > 1 else 'all' }
+- id: spacing
+  label: Spacing (wavelengths)
+  dtype: real
+  default: '0.5'
+  hide: ${ 'part' if antennas > 1 else 'all' }
 
 inputs:
 - label: in
@@ -53,6 +67,7 @@ outputs:
 - label: echo
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas }
 
 asserts:
 - ${ isinstance(waveform, zakotfs.dsp.Waveform) }
@@ -61,6 +76,8 @@ asserts:
 - ${ min(ranges) >= 0 }
 - ${ time_scale >= 0 }
 - ${ symbol_power > 0 }
+- ${ 1 <= antennas <= 4 }
+- ${ bearings is None or len(bearings) == len(ranges) }
 
 templates:
   imports: from gnuradio import zakotfs
@@ -75,6 +92,9 @@ templates:
         time_scale=${time_scale},
         symbol_power=${symbol_power},
         seed=${seed},
+        antennas=${antennas},
+        bearings=${bearings},
+        spacing=${spacing},
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -84,6 +104,9 @@ documentation: |
   and a half times its first range.
 
   The time scale makes ranges change that many times faster than the samples pass, without changing
-  the Dopplers.
+  the Dopplers. Leave it at 1 for a Tracking Radar.
+
+  A target at range 0 without speed stands for the transmitter's leakage. With several antennas in a
+  row, bearings count from broadside and are positive towards the last antenna.
 
 file_format: 1

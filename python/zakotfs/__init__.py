@@ -15,7 +15,8 @@ _PACKAGES = ("dsp", "fec", "files", "link", "net", "lab")
 _BLOCKS = {
     "modem": ("modulator", "demodulator"),
     "symbols": ("mapper", "demapper", "pilot_inserter"),
-    "channels": ("channel", "dd_channel", "front_end", "interference", "amplifier", "scene"),
+    "channels": ("channel", "dd_channel", "front_end", "interference", "amplifier"),
+    "scenes": ("scene",),
     "detection": ("channel_estimator", "equalizer"),
     "metering": ("meter", "frame_probe"),
     "transmit": ("framer", "frame_modulator", "zero_filler", "transmitter"),
@@ -25,8 +26,9 @@ _BLOCKS = {
     "recordings": ("recording_source", "recording_sink"),
     "radios": ("radio_source", "radio_sink"),
     "rates": ("throttle",),
-    "sensing": ("radar",),
+    "sensing": ("radar", "tracking_radar"),
     "displays": ("map_sink", "status_sink"),
+    "radar_display": ("radar_sink",),
     "faults": ("run",),
 }
 _MODULE_OF = {name: module for module, names in _BLOCKS.items() for name in names}

@@ -23,6 +23,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     **_into("dsp", "dsp.radar", "echoes scene"),
     "dsp.sensing": ("dsp.radar.detection", "dsp.radar.targets"),
     **_into("dsp", "files", "profile_csv text_files"),
+    "blocks.channels": ("blocks.scenes",),
     "link": (),
     **_into("link", "files", "outputs recordings"),
     **_into("link.recordings", "files.recordings", "datatypes metadata opening recording wav writer"),

@@ -57,7 +57,7 @@ def test_every_example_compiles(path, compiled):
 
 
 @pytest.mark.parametrize(
-    "key", sorted(key for key in DEFINITIONS if not key.endswith(("map_sink", "status_sink")))
+    "key", sorted(key for key in DEFINITIONS if not key.endswith(("map_sink", "status_sink", "radar_sink")))
 )
 def test_every_choice_of_every_block_makes_working_code(key, platform, tmp_path, stand_ins):
     (tmp_path / "taps.csv").write_text("delay (us),power (dB)\n0,0\n")
@@ -198,9 +198,9 @@ top.wait()
         ),
         (
             "packet_radar",
-            "marks = top.display.qwidget().figure.axes[0].lines[0]\n"
+            "lines = top.display.qwidget().figure.axes[0].lines\n"
             "until(lambda: top.receiver.counters()['packets_ok'])\n"
-            "until(lambda: sorted(round(abs(speed)) for speed in marks.get_ydata()) == [12, 22, 28])",
+            "until(lambda: sorted(round(line.get_ydata()[-1]) for line in lines) == [-22, -12, 9, 28])",
         ),
     ],
     ids=["paper_link", "packet_loopback", "mimo_loopback", "packet_radar"],
@@ -209,6 +209,23 @@ def test_windows_run_and_follow_their_sliders(name, script, compiled, tmp_path):
     environment = {**os.environ, "HOME": str(tmp_path)}
     result = command("-c", DRIVE, compiled(name)[-1], name, script, program=[sys.executable], env=environment)
     assert "failed" not in result.stderr
+
+
+def test_the_soapy_radar_tracks_a_target_behind_leakage_and_delay(compiled, stand_ins, tmp_path):
+    device = "driver=zakb210,leakage=-6,loop_delay=77,echo=-76:25.5:300,noise=-60"
+    script = (
+        "until(top.radar.tracks); (track,) = top.radar.tracks()\n"
+        "assert abs(track.range - 995) < 15 and abs(track.speed - 18.35) < 0.1, track"
+    )
+    drive = DRIVE.replace("[sys.argv[2]]()", f"[sys.argv[2]](device={device!r})")
+    arguments = "-c", drive, compiled("soapy_radar")[-1], "soapy_radar", script
+    command(*arguments, program=[sys.executable], env={**os.environ, "HOME": str(tmp_path)})
+
+
+def test_the_uhd_radar_starts_both_streams_at_one_time(compiled):
+    code = compiled("uhd_radar")[-1].read_text()
+    assert code.count("set_start_time(uhd.time_spec(1.0))") == 2
+    assert code.count("set_time_") == code.count("set_time_now(uhd.time_spec(0.0))") == 1
 
 
 def test_udp_tunnel_on_loopback(compiled):

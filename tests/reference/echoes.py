@@ -47,9 +47,19 @@ def noise(rng, shape, snr_db):
     return pairs.view(np.complex64)[..., 0] * np.float32(10 ** (-snr_db / 20))
 
 
+def cramer_rao(sent, rate, snr_db):
+    """The least variances of delay and Doppler, in s² and Hz², for an echo of unknown gain."""
+    x = sent.astype(complex)
+    slope = np.fft.ifft(np.fft.fft(x) * 2j * np.pi * np.fft.fftfreq(len(x)))
+    columns = np.array([-slope, 2j * np.pi * np.linspace(-0.5, 0.5, len(x), False) * x, x, 1j * x])
+    information = (columns.conj() @ columns.T).real * 10 ** (snr_db / 10)
+    return np.diag(np.linalg.inv(information))[:2] * [rate**-2, (rate / len(x)) ** 2]
+
+
 def reports(radar, sent, echo, frames=256, loop_delay=None, **options):
     """What `dsp.Surveillance` makes of two whole streams."""
     echo = np.atleast_2d(echo).astype(np.complex64)
-    cutter, chain = dsp.EchoCutter(radar, len(echo), loop_delay), dsp.Surveillance(radar, frames, **options)
+    cutter = dsp.EchoCutter(radar, len(echo), loop_delay, measures=False)
+    chain = dsp.Surveillance(radar, frames, **options)
     cutter.push(sent.astype(np.complex64), echo)
     return [chain(looks) for looks in chain.gather(cutter.take(cutter.announce_bursts(), True), True)]

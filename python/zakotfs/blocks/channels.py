@@ -9,10 +9,10 @@ import numpy as np
 from gnuradio import gr
 
 from .. import dsp, files
+from .._moved import keep_old_names
 from ..dsp import checks
 from ..dsp.arrays import Array, noise_power_of, resize_taps
 from ..dsp.channel.antennas import MAX_PORTS
-from ..dsp.radar.scene import MovingTargets
 from .stage import SAMPLE_BATCH, Arrays, Fed, Port, Stage
 
 ProfileSource = str | dsp.ChannelProfile | dsp.Paths
@@ -95,33 +95,6 @@ class channel(_Noisy):
         with self.stage.lock:
             self.stage.stream.set_max_doppler(max_doppler)
             self.stage.settings["model"] = self.stage.stream.model
-
-
-class scene(_Noisy):
-    """The monostatic echo of moving targets, at `ranges` in m with closing `speeds` in m/s.
-
-    Args:
-        time_scale: ranges change this many times faster than the samples pass. Dopplers stay true.
-    """
-
-    def __init__(
-        self,
-        waveform: dsp.Waveform,
-        carrier_frequency: float,
-        ranges: list[float],
-        speeds: list[float],
-        gains_db: list[float],
-        snr_db: float | None = None,
-        time_scale: float = 1.0,
-        symbol_power: float = 1.0,
-        seed: int = 0,
-    ) -> None:
-        interval = waveform.frame_interval
-        model = MovingTargets.monostatic(carrier_frequency, ranges, speeds, gains_db, time_scale * interval)
-        make = functools.partial(
-            dsp.StreamChannel, waveform, model, redraw_interval=interval, seed=seed, symbol_power=symbol_power
-        )
-        super().__init__(_Emulator("scene", make, snr_db=snr_db))
 
 
 class front_end(Fed[_Emulator]):
@@ -232,3 +205,6 @@ class dd_channel(Stage):
         with self.lock:
             self._model = dataclasses.replace(self._model, max_doppler=max_doppler)
             self._channel.set_model(self._model)
+
+
+keep_old_names(__name__)

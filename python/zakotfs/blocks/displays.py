@@ -27,6 +27,18 @@ def _repeat(widget: QtWidgets.QWidget, seconds: float, action: Callable[[], None
     timer.start(round(1000 * checks.positive("update_time", seconds)))
 
 
+def embed(figure: Figure, least_size: tuple[int, int], update_time: float, draw: Callable[[], None]) -> Any:
+    """A widget that shows the figure, and calls `draw` every `update_time` seconds."""
+    # Matplotlib takes the Qt that is loaded by then, and GNU Radio's is PyQt5.
+    from matplotlib.backends.backend_qt5agg import FigureCanvasQTAgg
+
+    canvas = FigureCanvasQTAgg(figure)
+    canvas.setMinimumSize(*least_size)
+    canvas.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
+    _repeat(canvas, update_time, draw)
+    return canvas
+
+
 class map_sink(Stage):
     """Shows the latest taps or radar map, with the targets that come on the port "targets".
 
@@ -46,9 +58,6 @@ class map_sink(Stage):
         title: str = "Delay-Doppler map",
         update_time: float = 0.25,
     ) -> None:
-        # Matplotlib takes the Qt that is loaded by then, and GNU Radio's is PyQt5.
-        from matplotlib.backends.backend_qt5agg import FigureCanvasQTAgg
-
         bins = (
             map(centered, window.tap_shape)
             if isinstance(window, link.AirFormat | dsp.Pilot)
@@ -72,10 +81,7 @@ class map_sink(Stage):
         (self._marks,) = axes.plot([], [], "o", color="red", markerfacecolor="none", markersize=12)
         axes.set(title=title, xlabel=labels[0], ylabel=labels[1], xlim=extent[:2], ylim=extent[2:])
         canvas.colorbar(self._image, label="Power (dB)")
-        self._canvas = FigureCanvasQTAgg(canvas)
-        self._canvas.setMinimumSize(480, 260)
-        self._canvas.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
-        _repeat(self._canvas, update_time, self._draw)
+        self._canvas = embed(canvas, (480, 260), update_time, self._draw)
 
     def qwidget(self) -> QtWidgets.QWidget:
         return self._canvas

@@ -1,10 +1,13 @@
 """`zakotfs pulses`: figures of merit, taps, and the best IOTA pulse within limits of band and time."""
 
 import dataclasses
+from pathlib import Path
 
 from .. import dsp, lab
 from ..dsp.arrays import centered
 from ..files.outputs import write_file
+from ..lab import radar_pulses
+from ..lab.plotting import both_formats
 from ..lab.pulse_search import FAMILIES, best_within
 from ..lab.pulse_study import report
 from ..lab.results import as_csv, as_table, summary
@@ -33,6 +36,11 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--snr", type=float, nargs="+", metavar="DB", help="also simulate the pulses on the paper's channel"
     )
+    parser.add_argument(
+        "--radar",
+        metavar="DIR",
+        help="instead: how weak a target each pulse finds beside a strong one, in up to 60 trials per point",
+    )
     add_workers(parser)
     add_json(parser)
 
@@ -45,6 +53,19 @@ def _best_pulses(options: Options) -> list[str]:
     return [best_within(point, bandwidth, stride, family, **running).pulse for family in FAMILIES]
 
 
+def _radar_study(options: Options, waveforms: dict[str, dsp.Waveform]) -> int:
+    stem = Path(options.radar) / "radar_pulses"
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    rows = radar_pulses.study(waveforms, min(options.frames, 60), options.seed, progress=not options.quiet)
+    write_file(stem.with_suffix(".csv"), as_csv(rows))
+    radar_pulses.draw(both_formats(stem), waveforms, rows)
+    if options.json:
+        print_json(rows)
+    else:
+        print(as_table(rows))
+    return 0
+
+
 def run(options: Options) -> int:
     if options.budget:
         options.snr = options.snr or [20.0]
@@ -55,6 +76,8 @@ def run(options: Options) -> int:
         )
         for text in options.pulse
     }
+    if options.radar:
+        return _radar_study(options, waveforms)
     rows = [{"pulse": text, **report(wf)} for text, wf in waveforms.items()]
     if options.export:
         taps = [

@@ -19,7 +19,7 @@ from ..dsp.radar.surveillance import Report
 from ..dsp.radar.targets import GEOMETRIES, physical_scales
 from ..dsp.resampling import MIN_RATE_FACTOR, Resampler
 from ..files.outputs import refuse_to_overwrite, write_file
-from ..files.recordings import Recording
+from ..files.recordings import Recording, open_recording
 from ..lab.radar_plots import RadarLog
 from ..lab.results import as_csv, as_table
 from ..link.sounding import FrameEchoes, default_bounds, delay_reach, frame_timing
@@ -30,8 +30,8 @@ from ._options import (
     add_json,
     add_link,
     add_quiet,
+    link_profile,
     note,
-    open_input,
     print_json,
 )
 
@@ -139,6 +139,9 @@ def add_arguments(parser: Parser) -> None:
         help="where that echo comes from; default: 0",
     )
     add_input_format(parser)
+    parser.add_argument(
+        "--input-channels", type=int, metavar="N", help="interleaved in a raw REC; default: 1"
+    )
     add_link(parser)
     add_json(parser)
     add_quiet(parser)
@@ -199,13 +202,8 @@ def _surveillance(
         profile.waveform, bounds, false_alarm, options.remove_clutter, carrier, options.max_targets,
         drift=options.drift, frame=frame_timing(profile),
     )  # fmt: skip
-    calibration, delay = None, None
-    if not isinstance(options.calibrate, str):
-        if carrier is None:
-            raise ValueError("--calibrate with a range needs --carrier-frequency")
-        delay = options.calibrate / physical_scales(carrier, geometry)[0]
-    if options.calibrate != "none":
-        calibration = dsp.Calibration(delay, math.radians(options.calibrate_bearing))
+    metres = physical_scales(carrier, geometry)[0] if carrier else None
+    calibration = dsp.Calibration.on(options.calibrate, math.radians(options.calibrate_bearing), metres)
     tracker = dsp.Tracker(carrier, geometry, options.acceleration) if carrier else None
     return dsp.Surveillance(integrator, options.integrate, tracker, options.spacing, calibration)
 
@@ -215,20 +213,30 @@ def _outputs(name: str | None) -> list[Path]:
     return [Path(stem + suffix) for suffix in _OUTPUTS] if stem else []
 
 
-def run(options: Options) -> int:
-    echo, profile, rate = open_input(options, options.recording)
-    reference, sent = None, None
-    if options.reference:
-        reference, own_profile, reference_rate = open_input(options, options.reference)
-        profile = profile if echo.link else own_profile
-        if echo.sample_rate is None:
-            rate = reference_rate
-        sent = _chunks(reference, reference_rate, profile)
+def _open(options: Options) -> tuple[Recording, Recording | None, link.AirFormat, float]:
+    """The echo, the reference, their profile and the echo's sample rate. What one lacks, the other tells."""
+    echo = open_recording(options.recording, options.format, options.sample_rate, options.input_channels)
+    reference = (
+        open_recording(options.reference, options.format, options.sample_rate) if options.reference else None
+    )
+    profile = link_profile(options, echo if echo.link else reference)
     frame_timing(profile)
+    for recording in filter(None, (echo, reference)):
+        if recording.real:
+            raise ValueError(f"sensing needs I and Q, but {recording.name} holds a real signal")
     if reference and reference.channels > 1:
         raise ValueError(
             f"the reference must have one channel, but {reference.name} has {reference.channels}"
         )
+    if not (rate := echo.sample_rate or (reference.sample_rate if reference else None)):
+        rate = profile.sample_rate
+        note(f"{echo.name} has no sample rate; taking {rate:g} S/s (--sample-rate)")
+    return echo, reference, profile, rate
+
+
+def run(options: Options) -> int:
+    echo, reference, profile, rate = _open(options)
+    sent = _chunks(reference, reference.sample_rate or rate, profile) if reference else None
     if options.frames is not None:
         checks.integer("--frames", options.frames, 0)
     outputs = _outputs(options.output)
@@ -237,7 +245,15 @@ def run(options: Options) -> int:
     geometry = options.geometry or ("monostatic" if reference else "bistatic")
     radar, scale = _surveillance(options, profile, carrier, geometry), rate / profile.sample_rate
     loop_delay = options.loop_delay / scale if isinstance(options.loop_delay, float) else options.loop_delay
-    frames = FrameEchoes(profile, radar.radar, echo.channels, bool(reference), options.pilot_only, loop_delay)
+    frames = FrameEchoes(
+        profile,
+        radar.radar,
+        echo.channels,
+        bool(reference),
+        options.pilot_only,
+        loop_delay,
+        options.integrate > 1,
+    )
 
     log, interrupted = RadarLog(radar.radar.bounds, carrier, geometry), False
     looks = itertools.islice(_looks(frames, _chunks(echo, rate, profile), sent), options.frames)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import dsp
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, decibels, energy
 from ..dsp.radar.alignment import Aligner
 from ..dsp.radar.interval import Look
 from ..dsp.waveform.modem import matched_grids
@@ -50,6 +50,7 @@ class FrameEchoes:
     Args:
         pilot_only: take only the preamble and the pilot as known, so that frames need not decode.
         loop_delay: see `dsp.EchoCutter`. It needs a reference.
+        coherent: the frames are to be added up, so all must have the first one's origin.
 
     Attributes:
         cutter: knows the loop delay.
@@ -65,18 +66,19 @@ class FrameEchoes:
         has_reference: bool = True,
         pilot_only: bool = False,
         loop_delay: float | str | None = None,
+        coherent: bool = True,
     ) -> None:
         if loop_delay is not None and not has_reference:
             raise ValueError(
                 "a loop delay needs a reference; without one, delays count from the strongest path"
             )
-        self._profile, self._pilot_only = profile, pilot_only
+        self._profile, self._pilot_only, self._before = profile, pilot_only, radar.margins[0]
         self._receiver = Receiver(profile)
         self.cutter = dsp.EchoCutter(radar, antennas, loop_delay, measures=has_reference)
         reach = delay_reach(profile)
         bounds = dsp.Bounds(reach, default_bounds(profile, reach).max_doppler, -reach)
-        self._aligner = Aligner(profile.waveform, bounds, frame_timing(profile), radar.margins)
-        self._clean = None if has_reference and not pilot_only else False
+        self._aligner = Aligner(profile.waveform, bounds, frame_timing(profile), radar.margins, coherent)
+        self._clean: bool | None = None if has_reference and not pilot_only else False
         self._frames: dict[int, Frame] = {}
         self._position = self.undecoded = 0
 
@@ -96,8 +98,6 @@ class FrameEchoes:
 
     def _looks(self, ended: bool) -> Iterator[Look]:
         for frame in self._receiver.collect()[0]:
-            if self._clean is None and frame.payload:
-                self._clean = frame.meta["snr_db"] > _CLEAN_SNR_DB
             if frame.payload or self._pilot_only:
                 self._frames[frame.meta["sample_index"]] = frame
                 self.cutter.announce([frame.meta["sample_index"]])
@@ -107,6 +107,8 @@ class FrameEchoes:
         for look in self.cutter.take(horizon, ended):
             found = self._frames.get(look.start)
             self._frames = {start: own for start, own in self._frames.items() if start > look.start}
+            if self._clean is None and found:
+                self._clean = self._is_clean(look, found)
             if self._clean:
                 yield look
             elif found and (
@@ -115,6 +117,16 @@ class FrameEchoes:
                 yield aligned
             else:
                 self.undecoded += 1
+
+    def _is_clean(self, look: Look, frame: Frame) -> bool:
+        """Whether the reference is free of noise. With a poor pulse, the receiver's SNR does not show it."""
+        own, sent = look.sent[None, self._before :][:, : len(look.echo[0])], self._rebuilt(frame)
+        aligned = self._aligner(Look(look.start, look.sent, own), sent, frame.meta["carrier_offset_hz"])
+        match = -np.inf
+        if aligned:
+            errors = aligned.echo - sent[: aligned.echo.shape[1]]
+            match = decibels(energy(sent[None]) / (energy(errors) + 1e-30))[0]
+        return bool(max(match, frame.meta["snr_db"]) > _CLEAN_SNR_DB)
 
     def _rebuilt(self, frame: Frame) -> Array:
         profile = self._profile
@@ -155,7 +167,10 @@ class Sounder:
 
     def __init__(self, profile: AirFormat, pilot_only: bool = False) -> None:
         radar = dsp.Integrator(profile.waveform, default_bounds(profile, 0), frame=frame_timing(profile))
-        self._profile, self._echoes = profile, FrameEchoes(profile, radar, 1, False, pilot_only)
+        self._profile, self._echoes = (
+            profile,
+            FrameEchoes(profile, radar, 1, False, pilot_only, coherent=False),
+        )
 
     @property
     def undecoded(self) -> int:

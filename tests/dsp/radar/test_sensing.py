@@ -3,6 +3,7 @@ import pytest
 from gnuradio.zakotfs import dsp
 
 from oracles import gaussian
+from reference import echoes
 
 WF = dsp.Waveform()
 BIN = np.array([1 / WF.bandwidth, 1 / WF.duration])
@@ -26,11 +27,7 @@ def places(targets):
 
 def cramer_rao(sent, snr_db):
     """Variances of delay and Doppler in bins, for the continuous signal with an unknown gain."""
-    x = dsp.modulate(WF, sent).astype(complex)
-    slope = np.fft.ifft(np.fft.fft(x) * 2j * np.pi * np.fft.fftfreq(len(x), 1 / 2))
-    t = (np.arange(len(x)) - WF.frame_center) / 2 / 323
-    J = np.array([-slope, 2j * np.pi * t * x, x, 1j * x])
-    return np.diag(np.linalg.inv((J.conj() @ J.T).real * 10 ** (snr_db / 10)))[:2]
+    return echoes.cramer_rao(dsp.modulate(WF, sent), WF.sample_rate, snr_db) / BIN**2
 
 
 @pytest.mark.parametrize("kind", ["pilot", "data"])
@@ -85,6 +82,51 @@ def test_range_and_speed():
         assert (fields["range_m"], fields["speed_m_s"]) == pytest.approx((metres, speed), abs=0.01)
 
 
+@pytest.mark.parametrize("kind", ["pilot", "data"])
+def test_samples_locate_a_target_within_0_7_db_of_the_bound(kind, rng):
+    radar, ratios = dsp.Radar(WF), []
+    for seed in range(200):
+        sent, place = frame(kind, rng), rng.uniform([0, -4], [8, 4])
+        gain = np.exp(2j * np.pi * rng.random())
+        samples = dsp.apply_paths(
+            WF, dsp.Paths(gain, *place * BIN), np.pad(dsp.modulate(WF, sent), (0, 40)), 20, seed
+        )
+        target = radar(samples, sent)[0].targets[0]
+        assert target.gain == pytest.approx(gain, abs=0.04)
+        ratios.append((places([target])[0] - place) ** 2 / cramer_rao(sent, 20))
+    assert abs(10 * np.log10(np.mean(ratios))) < 0.7
+
+
+@pytest.mark.parametrize("pulse", dsp.PAPER_PULSES)
+@pytest.mark.parametrize("remove_clutter", [True, False])
+def test_a_target_80_db_below_the_leakage_is_found_alone(pulse, remove_clutter, rng):
+    wf = dsp.Waveform(pulse=pulse)
+    for seed in range(2):
+        sent = frame("data", rng)
+        paths = dsp.Paths([1, 1e-4], [rng.random() * BIN[0], 5.3 * BIN[0]], [0, 3.4 * BIN[1]])
+        samples = dsp.apply_paths(wf, paths, np.pad(dsp.modulate(wf, sent), (0, 40)), 85, seed)
+        # On a grid this small, the sinc's cut tails keep a path from standing for the leakage.
+        for received in [samples] + [dsp.demodulate(wf, samples)] * (remove_clutter or pulse != "sinc"):
+            targets = dsp.Radar(wf, remove_clutter=remove_clutter)(received, sent)[0].targets
+            assert len(targets) == 2 - remove_clutter
+            np.testing.assert_allclose(places(targets)[-1], (5.3, 3.4), atol=0.15)
+
+
+def test_samples_keep_the_neighbors_leakage_out(rng):
+    sent = np.array([frame("data", rng) for _ in range(3)])
+    paths = dsp.Paths([1, 1e-4], [0.4 * BIN[0], 5.3 * BIN[0]], [0, 3.4 * BIN[1]])
+    scans = dsp.Radar(WF, remove_clutter=True)(dsp.apply_paths(WF, paths, dsp.modulate(WF, sent), 85), sent)
+    np.testing.assert_allclose([places(scan.targets) for scan in scans], [[(5.3, 3.4)]] * 3, atol=0.1)
+    assert scans[1].targets[0].gain == pytest.approx(paths.after(WF.frame_interval).gains[1], rel=0.5)
+
+
+def test_a_small_dynamic_range_is_kept(rng):
+    sent = frame("data", rng)
+    received = echo(sent, [1, 0.01], [(0, 0), (4, 3)], 80, 0)
+    assert [len(dsp.Radar(WF, dynamic_range_db=db)(received, sent)[0].targets) for db in (30, 50)] == [1, 2]
+
+
 @pytest.mark.parametrize("value", [0, np.nan])
 def test_an_empty_or_broken_frame_has_no_targets(value, rng):
-    assert dsp.Radar(WF)(np.full((17, 19), value), frame("data", rng))[0].targets == []
+    for shape in ((17, 19), WF.frame_length):
+        assert dsp.Radar(WF)(np.full(shape, value), frame("data", rng))[0].targets == []

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.ndimage
 import scipy.special
 
 from ..arrays import Array, power
@@ -65,6 +64,7 @@ class Clutter:
             for damping in _DAMPING
         ]
         self._weights = np.zeros((len(interval.echo), most, len(gram)), complex)
+        self._last_step, self._last_pull = np.zeros_like(self._weights), np.zeros_like(self._weights)
         self.terms = self._terms_needed = 1
         if before and before.taps.shape[::2] == self._weights.shape[::2]:
             self.terms = min(before.terms, most)
@@ -86,10 +86,9 @@ class Clutter:
         taps = np.linalg.pinv(powers) @ self.basis.T[chosen] @ self._weights[:, : self.terms]
         return Trend(self._interval.origin + times[-1], span, taps, self._terms_needed)
 
-    def taps(self) -> Array:
-        """(antennas, blocks, lags): the filter in each block."""
-        weights = self._weights[:, : self.terms].astype(np.complex64).view(np.float32)
-        return (self.basis.T @ weights).view(np.complex64)
+    def filters(self) -> tuple[Array, Array]:
+        """(blocks, terms) and (antennas, terms, lags), whose product is the filter in each block."""
+        return self.basis.T, self._weights[:, : self.terms].astype(np.complex64)
 
     @property
     def energy(self) -> Array:
@@ -98,7 +97,7 @@ class Clutter:
         return np.sum(still.conj() * (still @ self._interval.gram.T), axis=1).real
 
     def absorb(self, correlations: Array, noise: Array) -> Array:
-        """Move what is still clutter out of these `Interval.correlate` results and into the filter.
+        """Move what is still clutter out of these `Interval.correlate_rest` results and into the filter.
 
         Returns the energy that was moved, at each antenna.
         """
@@ -106,21 +105,37 @@ class Clutter:
         reals = correlations.view(np.float32)
         found = (self._basis @ reals).view(np.complex64)
         self._choose_terms(power(found + self._weights @ interval.gram.T) / interval.energy, noise)
-        found = found[:, : self.terms]
+        self._descend(found.astype(complex))
+        found = np.ascontiguousarray(found[:, : self.terms])
         shares = (interval.energies / interval.energy).astype(np.float32)
-        reals -= (self.basis * shares).T @ found.view(np.float32)
-        for weights, own in zip(self._weights, found, strict=True):
-            weights[0] += scipy.linalg.lu_solve(self._solvers[0], own[0], check_finite=False)
-            weights[1 : self.terms] += scipy.linalg.lu_solve(self._solvers[1], own.T, check_finite=False).T[
-                1:
-            ]
+        for own, sums in zip(reals, found.view(np.float32), strict=True):
+            scipy.linalg.blas.sgemm(-1, sums.T, self.basis * shares, 1, own.T, overwrite_c=True)
         return power(found.astype(complex)).sum(axis=(1, 2)) / (interval.energy * interval.delay_bin)
 
+    def _descend(self, pulls: Array) -> None:
+        """A step against the gradient, from the lowest point along the step before.
+
+        Where a drift term weighs the preamble heavily, the shared Gram matrix makes a step overshoot.
+        """
+        for weights, pull, step, before in zip(
+            self._weights, pulls, self._last_step, self._last_pull, strict=True
+        ):
+            then, now = np.vdot(step, before).real, np.vdot(step, pull).real
+            overshoot = now / (now - then) if now < 0 < then else 0.0
+            before[:] = pull + overshoot * (before - pull)
+            weights -= overshoot * step
+            for terms, solver in zip((slice(1), slice(1, self.terms)), self._solvers, strict=True):
+                step[terms] = scipy.linalg.lu_solve(solver, before[terms].T, check_finite=False).T
+            weights += step
+
     def _choose_terms(self, strength: Array, noise: Array) -> None:
+        # Importing it here keeps it out of the start of every command.
+        from scipy.ndimage import maximum_filter1d
+
         whole, changing = strength.sum(axis=1), strength[:, 1:].sum(axis=1)
         # A slow target has these terms too, but too much of its energy in the later ones.
         slow = strength[:, np.count_nonzero(self._shares > 0.01) :].sum(axis=1) < 0.05 * whole
-        peaks = changing == scipy.ndimage.maximum_filter1d(changing, 9, axis=1)
+        peaks = changing == maximum_filter1d(changing, 9, axis=1)
         plausible = 4 * self._shares[: strength.shape[1], None] * (whole * slow * peaks)[:, None]
         called_for = (np.minimum(strength, plausible) > _SIGNIFICANT * noise[:, None, None]).any(axis=(0, 2))
         last = int(np.flatnonzero(called_for).max(initial=0))

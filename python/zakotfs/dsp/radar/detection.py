@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from .. import checks
@@ -129,9 +128,12 @@ class Radar:
 
     def _peak(self, cells: Array) -> tuple[Array, float]:
         """The place, in bins, and the power of the map's highest point on a grid of half bins."""
+        # Importing it here keeps it out of the start of every command.
+        from scipy.ndimage import correlate1d
+
         fine = cells
         for _ in range(2):
-            between = scipy.ndimage.correlate1d(fine, _HALF_BIN, axis=0, mode="constant", origin=-1)
+            between = correlate1d(fine, _HALF_BIN, axis=0, mode="constant", origin=-1)
             fine = np.stack([fine, between], axis=1).reshape(-1, fine.shape[1]).T
         strength = power(fine)
         place = np.array(np.unravel_index(strength.argmax(), strength.shape)) / 2

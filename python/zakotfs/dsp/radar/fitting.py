@@ -10,10 +10,10 @@ from .interval import Interval
 
 DELAY, DOPPLER, SLIP, CHIRP = range(4)
 
-_GROUPS = 64
+_GROUPS = 48
 _NUDGE = 1 / 16
 _LONGEST_STEP = np.array([0.35, 0.35, 1.0, 1.5])
-_CHIRP_BINS = 24
+_CHIRP_BINS = 20
 # Of a path, and of its derivative by each of the four parameters: how often the delay is differentiated.
 _ORDERS = np.array([0, 1, 0, 1, 0])
 

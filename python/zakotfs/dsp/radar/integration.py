@@ -51,7 +51,7 @@ class IntervalScan:
     delays: Array
     dopplers: Array
 
-    def picture(self, max_doppler: float, rows: int = 161) -> tuple[Array, Array]:
+    def picture(self, max_doppler: float, rows: int = 101) -> tuple[Array, Array]:
         """Evenly spaced Dopplers, and the map on them, however long the interval was. No peak is lost."""
         reach = max_doppler or self.dopplers[-1]
         dopplers = np.linspace(-reach, reach, rows)
@@ -118,7 +118,7 @@ class Integrator:
     def __call__(self, looks: Sequence[Look]) -> IntervalScan:
         """The scan of these frames, which are in order of time."""
         self._check(looks)
-        wf, rate = self.waveform, self.waveform.sample_rate
+        rate = self.waveform.sample_rate
         interval = Interval(looks, self.frame_samples, self._center, self._lags, self._block)
         mapper = Mapper(interval, self._span, self.bounds.max_doppler / rate, self._carrier)
         targets: list[Target] = []
@@ -135,7 +135,7 @@ class Integrator:
             )
             cells = mapper.restore(cells, *found.T)
         return IntervalScan(
-            (interval.origin - self._center) / wf.sample_rate,
+            float(interval.origin - self._center) / rate,
             interval.duration / rate,
             len(looks),
             sorted(targets, key=lambda target: -target.snr_db)[: self._max_targets],

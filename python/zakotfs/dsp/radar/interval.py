@@ -12,11 +12,12 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
-from ..arrays import Array, phasor, power
+from ..arrays import Array, phasor
 from ..resampling import DELAY_TAPS, delay_filters
 
 _ROW = 512
 _FINE = 32
+_SAMPLES_AT_ONCE = 30_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,13 +28,13 @@ class Look:
         start: the frame's first sample on the transmitter's clock.
         sent: the frame, with the `Integrator.margins` of the stream before and after it.
         echo: (antennas, samples) from `start` on. It is shorter than a frame where the input ended.
-        lag: the samples, less than one, by which the radio still delays this echo.
+        loop_delay: the radio's, in samples. `echo` is cut the nearest whole number of them late.
     """
 
     start: int
     sent: Array
     echo: Array
-    lag: float = 0.0
+    loop_delay: float = 0.0
 
 
 def lag_margins(lags: range) -> tuple[int, int]:
@@ -54,7 +55,8 @@ class Interval:
     """
 
     def __init__(self, looks: Sequence[Look], length: int, center: int, lags: range, block: int) -> None:
-        self.lags, self.block, self.frames, self.zero_lag = lags, block, len(looks), looks[0].lag
+        late = looks[0].loop_delay - round(looks[0].loop_delay)
+        self.lags, self.block, self.frames, self.zero_lag = lags, block, len(looks), float(late)
         self._before, after = lag_margins(lags)
         self._width = -(-length // _ROW) * _ROW
         self._pitch = self._before + self._width + after
@@ -64,8 +66,9 @@ class Interval:
         for row, look in enumerate(looks):
             sent[row, : len(look.sent)] = look.sent
             echo[:, row, : look.echo.shape[1]] = look.echo
-        self._sent, self.echo = sent.ravel(), echo.reshape(len(echo), -1)
-        self._left = np.zeros_like(self.echo)
+        self._sent, self.echo, self.samples = sent.ravel(), echo, int(self._lengths.sum())
+        self._rest = np.zeros(max(_SAMPLES_AT_ONCE, self._width), np.complex64)
+        self._ones = np.ones_like(self._rest)
 
         starts = np.array([look.start - looks[0].start for look in looks])
         self.origin = looks[0].start + starts.mean() + center
@@ -79,6 +82,7 @@ class Interval:
         self.raster_start = self._starts[0] + (block - 1) / 2
         self._echo_starts = rows * self._width + begins
         self._sent_starts = rows * self._pitch + self._before + begins - lags[0]
+        self._correlations = np.empty((len(echo), len(rows), len(lags)), np.complex64)
 
         middle = self._sent_starts - len(lags) // 2
         own = _kernels.correlate_blocks(self._sent, self._sent, middle, middle, self._counts, 1)
@@ -86,12 +90,6 @@ class Interval:
         self.energy = float(self.energies.sum())
         shares = self.energies / max(self.energy, 1e-300)
         self.duration = max(math.sqrt(12 * shares @ (self.times - shares @ self.times) ** 2), block)
-
-    def correlate(self, samples: Array) -> Array:
-        """c[antenna, block, k] = Σ samples[n] sent*[n − lags[k]] over the block, for an array like `echo`."""
-        blocks = self._echo_starts, self._sent_starts, self._counts
-        rows = [_kernels.correlate_blocks(own, self._sent, *blocks, len(self.lags)) for own in samples]
-        return rows[0][None] if len(rows) == 1 else np.stack(rows)
 
     @functools.cached_property
     def gram(self) -> Array:
@@ -134,52 +132,66 @@ class Interval:
         """One over the width of a flat spectrum with the same delay resolution."""
         return float(np.pi / np.sqrt(3 * max(-self._autocorrelation[2, 0].real, 1e-9)))
 
-    def without(self, taps: Array | None, delays: Array, cycles: Array, gains: Array) -> Array:
-        """The echo less its DC offset, a filtered copy of what was sent, and some moving paths.
-
-        The result is valid until the next call. The offset stays out of `echo` for good.
+    def correlate_rest(
+        self, filters: tuple[Array, Array] | None, delays: Array, cycles: Array, gains: Array
+    ) -> tuple[Array, Array]:
+        """Take a filtered copy of what was sent and moving paths out of the echo, and correlate the rest.
 
         Args:
-            taps: (antennas, blocks, lags), or None.
+            filters: (blocks, terms) and (antennas, terms, lags), whose product is each block's taps.
             delays, cycles: (3, paths): the coefficients of 1, t and t² in each path's delay and phase.
             gains: (antennas, paths).
+
+        Returns:
+            c[antenna, block, k] = Σ rest[n] sent*[n − lags[k]] over the block, which is valid until the
+            next call, and the mean of the rest at each antenna.
         """
-        blocks = self._echo_starts, self._sent_starts, self._counts
-        for antenna, (echo, left) in enumerate(zip(self.echo, self._left, strict=True)):
-            if taps is None:
-                left[:] = echo
-            else:
-                _kernels.cancel_blocks(echo, self._sent, *blocks, taps[antenna], left)
-        if gains.size:
-            self._subtract_paths(delays, cycles, gains)
-        for echo, left in zip(self._frames(self.echo), self._frames(self._left), strict=True):
-            offset = np.sum(left @ np.ones(self._width, np.complex64)) / self._lengths.sum()
-            if abs(offset) ** 2 > 1e-3 * power(left[0, : self._lengths[0]]).mean():
-                for row, length in enumerate(self._lengths):
-                    echo[row, :length] -= np.complex64(offset)
-                    left[row, :length] -= np.complex64(offset)
-        return self._left
+        starts, shapes, turns, steps = self._path_rows(delays, cycles)
+        sums, rows = np.zeros(len(self.echo), complex), self._width // _ROW
+        # A few frames at a time go through all steps while they are in the cache.
+        count = max(_SAMPLES_AT_ONCE // self._width, 1)
+        for first in range(0, self.frames, count):
+            lengths = self._lengths[first : first + count]
+            own = slice(*np.searchsorted(self._echo_starts, np.array([first, first + count]) * self._width))
+            blocks = self._echo_starts[own] - first * self._width, self._sent_starts[own], self._counts[own]
+            part = slice(first * rows, (first + count) * rows)
+            for antenna, whole in enumerate(self.echo):
+                echo = whole[first : first + count].ravel()
+                rest = self._rest[: len(echo)]
+                if filters:
+                    taps = (filters[0][own] @ filters[1][antenna].view(np.float32)).view(np.complex64)
+                    _kernels.cancel_blocks(echo, self._sent, *blocks, taps, rest)
+                else:
+                    rest[:] = echo
+                if gains.size:
+                    moving = starts[part], shapes[part], turns[part] * gains[antenna], steps[part]
+                    rest -= _kernels.multipath(self._sent, *moving, np.zeros(len(echo) // _ROW), _ROW).ravel()
+                for frame, length in zip(rest.reshape(len(lengths), -1), lengths, strict=True):
+                    frame[length:] = 0
+                sums[antenna] += rest @ self._ones[: len(rest)]
+                self._correlations[antenna, own] = _kernels.correlate_blocks(
+                    rest, self._sent, *blocks, len(self.lags)
+                )
+        return self._correlations, sums / self.samples
 
-    def _frames(self, samples: Array) -> Array:
-        return samples.reshape(len(samples), self.frames, self._width)
+    @functools.cached_property
+    def dc_share(self) -> float:
+        """The share of the first frame's energy that is itself an offset."""
+        frame = self._sent[self._before :][: self._lengths[0]].astype(complex)
+        return float(abs(frame.sum()) ** 2 / max(len(frame) * np.vdot(frame, frame).real, 1e-300))
 
-    def _subtract_paths(self, delays: Array, cycles: Array, gains: Array) -> None:
+    def remove_offsets(self, offsets: Array) -> None:
+        """Take a DC offset for each antenna out of the echo, for good."""
+        self.echo -= offsets.astype(np.complex64)[:, None, None]
+
+    def _path_rows(self, delays: Array, cycles: Array) -> tuple[Array, Array, Array, Array]:
+        """What `_kernels.multipath` takes, for rows so short that delay and Doppler are constant in each."""
         offsets = np.arange(0, self._width, _ROW)
         times = (self._starts[:, None] + offsets).reshape(-1, 1)
         places = (np.arange(self.frames)[:, None] * self._pitch + self._before + offsets).reshape(-1, 1)
         middles = times + (_ROW - 1) / 2
-        lags = np.clip(np.polynomial.polynomial.polyval(middles[:, 0], delays).T, self.lags[0], self.lags[-1])
-        firsts, taps = delay_filters(-lags)
-        turns = phasor(np.polynomial.polynomial.polyval(times[:, 0], cycles).T)
-        steps = 2 * np.pi * (cycles[1] + 2 * cycles[2] * middles)
-        # A few frames at a time stay in the cache.
-        for first in range(0, len(times), 64):
-            part = slice(first, first + 64)
-            starts, zeros = firsts[part] + places[part], np.zeros(len(places[part]), np.complex64)
-            for left, own in zip(self._left, gains, strict=True):
-                paths = _kernels.multipath(
-                    self._sent, starts, taps[part], turns[part] * own, steps[part], zeros, _ROW
-                )
-                left.reshape(-1, _ROW)[part] -= paths
-        for row, length in enumerate(self._lengths):
-            self._frames(self._left)[:, row, length:] = 0
+        lags = np.clip(middles ** np.arange(3) @ delays, self.lags[0], self.lags[-1])
+        # A spectrum within half the band needs only a short interpolator.
+        firsts, taps = delay_filters(-lags, DELAY_TAPS // 2 if self.delay_bin > 1.9 else DELAY_TAPS)
+        turns = phasor(times ** np.arange(3) @ cycles)
+        return firsts + places, taps, turns, 2 * np.pi * (cycles[1] + 2 * cycles[2] * middles)

@@ -12,7 +12,7 @@ from .interval import Interval
 _MIGRATION = 0.35
 """The delay bins that a target may cross, beyond those that its band of Dopplers is corrected for."""
 _SIDELOBE_FLOOR = 0.05
-_CELLS_AT_ONCE = 1 << 20
+_CELLS_AT_ONCE = 1 << 17
 _NEIGHBORS = 64
 
 
@@ -21,7 +21,7 @@ def _envelope(response: Array) -> Array:
 
 
 class Mapper:
-    """map[ν, τ] = |Σ_b c[b, τ − ν t_b / carrier] exp(−j 2π ν t_b)|², on half bins.
+    """map[ν, τ] = |Σ_b c[b, τ − ν t_b / carrier] exp(−j 2π ν t_b)|², on about half bins.
 
     The blocks come much faster than the frames, so the frame rate makes no ambiguity.
 
@@ -36,7 +36,7 @@ class Mapper:
     def __init__(self, interval: Interval, span: tuple[int, int], max_doppler: float, carrier: float) -> None:
         self._interval, self._carrier = interval, carrier
         self._slots = int(interval.slots[-1]) + 1
-        needed = max(2 * interval.duration / interval.block, 1.25 * self._slots, 8)
+        needed = max(1.6 * interval.duration / interval.block, 1.25 * self._slots, 8)
         self._size = scipy.fft.next_fast_len(math.ceil(needed))
         self._step = 1 / (self._size * interval.block)
         self._reach = min(max(round(max_doppler / self._step), 1), self._size // 2 - 1)
@@ -49,7 +49,7 @@ class Mapper:
     def _transform(self, blocks: Array, reach: int) -> Array:
         """The Doppler transform of each column, from −reach to reach."""
         slots, out = self._interval.slots, np.empty((2 * reach + 1, blocks.shape[1]), np.complex64)
-        count = max(_CELLS_AT_ONCE // self._size, 8)
+        count = max(_CELLS_AT_ONCE // self._size, 16)
         for first in range(0, blocks.shape[1], count):
             part = blocks[:, first : first + count]
             raster = np.zeros((self._size, part.shape[1]), np.complex64)
@@ -93,7 +93,7 @@ class Mapper:
 
     def peaks(self, cells: Array, threshold: float, antennas: int, most: int) -> tuple[Array, Array, Array]:
         """The delays, Dopplers and heights of the highest peaks above the threshold, between the cells."""
-        rows, columns = np.divmod(np.flatnonzero(cells > 0.6 * threshold), cells.shape[1])
+        rows, columns = np.divmod(np.flatnonzero(cells > 0.55 * threshold), cells.shape[1])
 
         def beside(down: int, right: int) -> Array:
             return cells[
@@ -135,7 +135,7 @@ class Mapper:
         interval = self._interval
         raster = np.bincount(interval.slots, interval.energies / interval.energy).astype(np.float32)
         along_doppler = scipy.fft.rfft(raster, 2 * self._size)[: 4 * self._reach + 8]
-        return _envelope(interval.autocorrelation(np.arange(len(interval.lags) * 2) / 2)[0]), _envelope(
+        return _envelope(interval.autocorrelation(np.arange(2 * len(self.delays) + 6) / 2)[0]), _envelope(
             along_doppler
         )
 

@@ -16,6 +16,7 @@ _SETTLED = 300.0
 """A change in the targets of this energy over the noise leaves sidelobes under the noise."""
 _CLUTTER_SIDELOBES = 1e-3
 _RIVALS = 24
+_NEIGHBOR_BINS, _SAME_BINS = 2.5, 0.15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,9 +62,9 @@ class Search:
         """Go on until a round changes nothing that matters."""
         interval, clutter = self._interval, self._clutter
         for remaining in reversed(range(_MAX_ROUNDS)):
-            taps = clutter.taps() if clutter else None
-            left = interval.without(taps, *self.movers.polynomials(carrier), self.movers.gains.T)
-            self._correlations = interval.correlate(left)
+            self._correlations, offsets = interval.correlate_rest(
+                clutter.filters() if clutter else None, *self.movers.polynomials(carrier), self.movers.gains.T
+            )
             self._measure_noise()
             moved = 0.0
             if clutter:
@@ -71,7 +72,13 @@ class Search:
                 if np.any(energies > 0.01 * self._freedom * self.noise):
                     self._measure_noise()
                 moved = float(np.sum(energies / self.noise))
-            if self._round(moved, remaining):
+            # An offset is one more direction of the fit, and matters once it is a share of the noise.
+            offset = bool(
+                np.any(power(offsets) > (3e-3 + 10 / interval.samples + 4 * interval.dc_share) * self.noise)
+            )
+            if offset:
+                interval.remove_offsets(offsets)
+            if self._round(moved, remaining) and not offset:
                 break
 
     def _measure_noise(self) -> None:
@@ -104,7 +111,7 @@ class Search:
         changed = self._step(old, subtracted=True) if len(old) else old
         floor = criteria.floor * float(changed.heights.sum())
         threshold, self.limited = max(criteria.threshold, floor), floor > criteria.threshold
-        self.movers = self._prune(changed, threshold)
+        self.movers = self._merge(self._prune(changed, threshold))
         dropped = len(self.movers) < len(changed)
 
         self.cells = self._mapper(self._correlations, self.noise)
@@ -130,7 +137,7 @@ class Search:
             )
             settled &= clutter_change < (0.03 * self._freedom + 1.5 * fitted_noise) * scale
         # Another round shows a postponed peak only if this one has changed what shades it.
-        postponed &= len(new) > 0 or change > 10 * scale or ghost > 1
+        postponed &= len(new) > 0 or change > 0.5 * scale or ghost > 1
         return settled and ghost < 3 * scale and not (postponed or dropped)
 
     def _prune(self, movers: Movers, threshold: float) -> Movers:
@@ -148,6 +155,22 @@ class Search:
     def _notch(self) -> float:
         return self._fitter.units[DOPPLER] * self._clutter.terms / np.pi if self._clutter else 0.0
 
+    def _distances(self, movers: Movers, others: Movers) -> Array:
+        """(movers, others), in bins along whichever axis they are further apart."""
+        apart = np.abs(movers.places[:, None] - others.places) / self._fitter.units
+        return apart[..., [DELAY, DOPPLER]].max(axis=2)
+
+    def _merge(self, movers: Movers) -> Movers:
+        """Of two paths that have come to the same place, make one."""
+        distances = self._distances(movers, movers) + np.eye(len(movers))
+        if distances.min(initial=1) > _SAME_BINS:
+            return movers
+        pair = np.array(np.unravel_index(distances.argmin(), distances.shape))
+        weaker, stronger = pair[self._strengths(movers)[pair].argsort()]
+        gains = movers.gains.copy()
+        gains[stronger] += gains[weaker]
+        return dataclasses.replace(movers, gains=gains)[np.arange(len(movers)) != weaker]
+
     def _shadows(self, movers: Movers, casters: Movers) -> Array:
         """(movers, casters): the most that each caster's change can put at each mover's place."""
         apart = np.abs(movers.places[:, None] - casters.places)
@@ -164,6 +187,8 @@ class Search:
         """The peaks, strongest first, that are no sidelobe of a stronger one or of a target's correction."""
         shade = self._shadows(peaks, changed).max(axis=1, initial=ghost**0.5)
         shadows, chosen = self._shadows(peaks, peaks), []
+        # What a target's fit leaves of a close neighbor has several lobes, and more sidelobes than a point.
+        shadows *= 1 + 2 * (self._distances(peaks, changed).min(axis=1, initial=np.inf) < _NEIGHBOR_BINS)
         for index in np.argsort(-peaks.heights).tolist():
             # Shade below the noise changes little, and must not cost a round.
             if peaks.heights[index] ** 0.5 - shade[index] * (shade[index] > 1) > (0.85 * threshold) ** 0.5:

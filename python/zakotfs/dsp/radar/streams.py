@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from .. import checks
-from ..arrays import Array, energy, power, zero_wild
+from ..arrays import Array, power, zero_wild
 from ..resampling import SampleHistory
 from .clutter import highest_point
 from .integration import Integrator
@@ -171,8 +171,8 @@ class EchoCutter:
     def _likeness(self, look: Look) -> float:
         """The share of the echo's energy that lies at the loop delay."""
         sent = look.sent[self._margins[0] :][: look.echo.shape[1]]
-        whole = float(energy(look.echo).sum()) * float(energy(sent[None])[0])
-        return float(power((look.echo @ sent.conj()).astype(complex)).sum()) / max(whole, 1e-300)
+        whole = abs(complex(np.vdot(look.echo, look.echo)) * complex(np.vdot(sent, sent)))
+        return sum(abs(complex(np.vdot(sent, own))) ** 2 for own in look.echo) / max(whole, 1e-300)
 
     def _still_there(self, look: Look | None) -> bool:
         if self.delay is None:
@@ -193,7 +193,7 @@ class EchoCutter:
             start,
             _between(self._sent, start - before, start + self._length + after),
             echo,
-            self.delay - whole,
+            self.delay,
         )
 
     def advice(self, scale: float = 1.0) -> str | None:

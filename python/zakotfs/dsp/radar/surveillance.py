@@ -23,6 +23,15 @@ class Calibration(NamedTuple):
     delay: float | None = None
     bearing: float = 0.0
 
+    @classmethod
+    def on(cls, echo: float | str, bearing: float, metres: float | None) -> "Calibration | None":
+        """From "leakage", "none" or a target's range, at this many metres per second of delay."""
+        if isinstance(echo, str):
+            return checks.choice("calibration", echo, {"leakage": cls(None, bearing), "none": None})
+        if metres is None:
+            raise ValueError("a calibration on a target's range needs the carrier frequency")
+        return cls(checks.number("calibration", echo, 0) / metres, bearing)
+
 
 ON_LEAKAGE = Calibration()
 
@@ -90,7 +99,7 @@ class Surveillance:
                 radar.longest / radar.waveform.sample_rate, len(self._gathered), self._frames,
             )  # fmt: skip
         overlaps = look.start - self._gathered[-1].start < radar.frame_samples // 2
-        return too_long or overlaps or look.lag != first.lag
+        return too_long or overlaps or look.loop_delay != first.loop_delay
 
     def __call__(self, looks: list[Look]) -> Report:
         """The report of the next interval."""

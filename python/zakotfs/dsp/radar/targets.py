@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 import scipy.constants
-import scipy.optimize
 
 from .. import checks
 from ..arrays import Array, decibels
@@ -91,12 +90,15 @@ def peak_threshold(false_alarm: float, antennas: int = 1) -> float:
     (π / 6) (2t − 2A + 1) t^(A − 1) exp(−t) / (A − 1)!: the mean Euler characteristic of a χ² field above t.
     """
 
+    # Importing it here keeps it out of the start of every command.
+    from scipy.optimize import brentq
+
     def excess(t: float) -> float:
         density = math.pi / 6 * (2 * t - 2 * antennas + 1) * t ** (antennas - 1) / math.gamma(antennas)
         return math.log(density / false_alarm) - t
 
     lowest = antennas + 0.5 * math.sqrt(antennas)
-    return scipy.optimize.brentq(excess, lowest, 150) if excess(lowest) > 0 else lowest
+    return brentq(excess, lowest, 150) if excess(lowest) > 0 else lowest
 
 
 def add_deeper(

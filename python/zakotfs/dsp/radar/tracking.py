@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.optimize
 
 from .. import checks
 from ..arrays import Array
@@ -148,6 +147,9 @@ class Tracker:
         self, group: list[_Filter], targets: list[Target], measured: list[tuple[Array, Array]]
     ) -> list[tuple[int, int]]:
         """The likeliest pairs of a track and a detection inside its gate."""
+        # Importing it here keeps it out of the start of every command.
+        from scipy.optimize import linear_sum_assignment
+
         if not (group and targets):
             return []
         values, errors = map(np.array, zip(*measured, strict=True))
@@ -161,7 +163,7 @@ class Tracker:
         doubts = np.add.outer([own.bearing_variance for own in group], [*map(_bearing_variance, targets)])
         # A bearing settles a close call, but a reflection can bend it, so it closes no gate.
         costs += np.nan_to_num(turns**2 / doubts).clip(max=_GATE)
-        rows, columns = scipy.optimize.linear_sum_assignment(np.where(distances < _GATE, costs, 1e9))
+        rows, columns = linear_sum_assignment(np.where(distances < _GATE, costs, 1e9))
         return [pair for pair in zip(rows.tolist(), columns.tolist(), strict=True) if distances[pair] < _GATE]
 
     def _correct(self, own: _Filter, target: Target, value: Array, error: Array) -> None:
@@ -171,6 +173,6 @@ class Tracker:
             own.bearing = own.bearing if target.bearing is None else target.bearing
         else:
             share = own.bearing_variance / (own.bearing_variance + _bearing_variance(target))
-            own.bearing += share * (target.bearing - own.bearing)
+            own.bearing += float(share * (target.bearing - own.bearing))
             own.bearing_variance *= 1 - share
         own.target, own.hits, own.misses = target, own.hits + 1, 0

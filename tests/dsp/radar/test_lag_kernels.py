@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from gnuradio.zakotfs import _kernels
+
+from oracles import gaussian
+
+
+@pytest.mark.parametrize("lags", [1, 15, 16, 47, 113, 200])
+def test_kernels_follow_their_sums(lags, instruction_set, rng):
+    echo, sent = (gaussian(rng, 900).astype(np.complex64) for _ in range(2))
+    blocks = (
+        np.array([0, 3, 130, 500, 900]),
+        np.array([199, 250, 400, 500, 300]),
+        np.array([1, 127, 333, 400, 0]),
+    )
+    taps, out = gaussian(rng, 5, lags), np.zeros(900, np.complex64)
+    correlations = _kernels.correlate_blocks(echo, sent, *blocks, lags)
+    _kernels.cancel_blocks(echo, sent, *blocks, taps, out)
+    for block, (heard, own, count) in enumerate(zip(*blocks, strict=True)):
+        delayed = sent[own + np.arange(count)[:, None] - np.arange(lags)]
+        np.testing.assert_allclose(correlations[block], echo[heard:][:count] @ delayed.conj(), atol=2e-4)
+        np.testing.assert_allclose(
+            out[heard:][:count], echo[heard:][:count] - delayed @ taps[block], atol=2e-4
+        )
+
+
+@pytest.mark.parametrize("block", [(-1, 9, 5), (96, 9, 5), (0, 8, 5), (0, 96, 5), (0, 9, -1)])
+def test_kernels_refuse_blocks_outside_their_arrays(block):
+    with pytest.raises(ValueError, match="must lie inside"):
+        _kernels.correlate_blocks(np.ones(100), np.ones(100), *np.array(block)[:, None], 10)
