@@ -53,3 +53,10 @@ def loopback_radio(stand_ins, tmp_path):
     """The arguments of a Soapy device that hears what it sends, through a FIFO, and refuses nothing."""
     os.mkfifo(tmp_path / "air")
     return f"path={tmp_path / 'air'}"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "instruction_set" in item.fixturenames or "kernels" in item.path.name:
+            item.add_marker("kernels")
