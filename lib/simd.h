@@ -146,6 +146,10 @@ public:
 
 private:
     unsigned d_saved;
+#else
+public:
+    // Other processors are not slowed. A constructor of its own keeps the variable from counting as unused.
+    FlushDenormals() {}
 #endif
 };
 
