@@ -246,6 +246,15 @@ def test_ctrl_c_on_a_silent_pipe_keeps_what_arrived(samples, here):
     assert (here / "out.partial").read_bytes() == DATA[:3700]
 
 
+def test_a_file_of_another_profile_arrives_while_its_pipe_stays_open(here):
+    packets = transfer.file_packets([b"x" * 50], 100)
+    samples = np.pad(link.transmit(filter(None, packets), "train"), (0, 3000))
+    with background(*ZAKOTFS, "rx", "-", "-o", "out", stdin=subprocess.PIPE) as process:
+        process.stdin.write(samples.tobytes())
+        process.stdin.flush()
+        wait_for(lambda: any(path.stat().st_size == 50 for path in here.glob(".*.tmp")))
+
+
 def test_ctrl_c_on_a_full_pipe():
     with background(*ZAKOTFS, "tx", "file", "-o", "-") as process:
         assert process.stdout.read(8)

@@ -90,6 +90,7 @@ class Listener:
     def push(self, samples: Array) -> None:
         """Take more samples. None at all say that the input is silent for now."""
         if not samples.shape[1]:
+            self._hear(samples)
             self.collect(wait=True)
             self._tuned.receiver.caught_up()
             return
