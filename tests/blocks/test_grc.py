@@ -159,6 +159,10 @@ def test_a_new_profile_block_is_vehicular_and_streams_give_ports(platform):
     assert len(place(platform, two, ("receiver", "it", {"antennas": 3}))[1].active_sinks) == 3
 
 
+def test_no_example_uses_the_deprecated_throttle():
+    assert [path.name for path in EXAMPLES if "id: blocks_throttle" in path.read_text()] == []
+
+
 DRIVE = """
 import runpy, sys, time
 from PyQt5 import Qt
