@@ -3,10 +3,12 @@
 Here and in the modules that work on an `Interval`, time is in samples and frequency in cycles per sample.
 """
 
+import concurrent.futures
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import scipy.fft
@@ -18,6 +20,8 @@ from ..resampling import DELAY_TAPS, delay_filters
 _ROW = 512
 _FINE = 32
 _SAMPLES_AT_ONCE = 30_000
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +44,14 @@ class Look:
 def lag_margins(lags: range) -> tuple[int, int]:
     """The sent samples before and after a frame that echoes at these lags come from."""
     return max(lags[-1], 0) + DELAY_TAPS, max(-lags[0], 0) + DELAY_TAPS
+
+
+def each_antenna(work: Callable[[int], T], antennas: int) -> list[T]:
+    """The results for all antennas. Several get a thread each, since the kernels release the GIL."""
+    if antennas == 1:
+        return [work(0)]
+    with concurrent.futures.ThreadPoolExecutor(antennas) as pool:
+        return list(pool.map(work, range(antennas)))
 
 
 class Interval:
@@ -67,8 +79,6 @@ class Interval:
             sent[row, : len(look.sent)] = look.sent
             echo[:, row, : look.echo.shape[1]] = look.echo
         self._sent, self.echo, self.samples = sent.ravel(), echo, int(self._lengths.sum())
-        self._rest = np.zeros(max(_SAMPLES_AT_ONCE, self._width), np.complex64)
-        self._ones = np.ones_like(self._rest)
 
         starts = np.array([look.start - looks[0].start for look in looks])
         self.origin = looks[0].start + starts.mean() + center
@@ -146,33 +156,44 @@ class Interval:
             c[antenna, block, k] = Σ rest[n] sent*[n − lags[k]] over the block, which is valid until the
             next call, and the mean of the rest at each antenna.
         """
-        starts, shapes, turns, steps = self._path_rows(delays, cycles)
-        sums, rows = np.zeros(len(self.echo), complex), self._width // _ROW
+        paths = self._path_rows(delays, cycles)
+
+        def sum_of_rest(antenna: int) -> complex:
+            own = filters and (filters[0], filters[1][antenna].view(np.float32))
+            return self._correlate_antenna(antenna, own, paths, gains[antenna])
+
+        return self._correlations, np.array(each_antenna(sum_of_rest, len(self.echo))) / self.samples
+
+    def _correlate_antenna(
+        self, antenna: int, filters: tuple[Array, Array] | None, paths: tuple[Array, ...], gains: Array
+    ) -> complex:
+        (starts, shapes, turns, steps), total, rows = paths, 0j, self._width // _ROW
         # A few frames at a time go through all steps while they are in the cache.
         count = max(_SAMPLES_AT_ONCE // self._width, 1)
+        room, ones = np.ones((2, count * self._width), np.complex64)
         for first in range(0, self.frames, count):
-            lengths = self._lengths[first : first + count]
+            echo, lengths = (
+                self.echo[antenna, first : first + count].ravel(),
+                self._lengths[first : first + count],
+            )
             own = slice(*np.searchsorted(self._echo_starts, np.array([first, first + count]) * self._width))
             blocks = self._echo_starts[own] - first * self._width, self._sent_starts[own], self._counts[own]
-            part = slice(first * rows, (first + count) * rows)
-            for antenna, whole in enumerate(self.echo):
-                echo = whole[first : first + count].ravel()
-                rest = self._rest[: len(echo)]
-                if filters:
-                    taps = (filters[0][own] @ filters[1][antenna].view(np.float32)).view(np.complex64)
-                    _kernels.cancel_blocks(echo, self._sent, *blocks, taps, rest)
-                else:
-                    rest[:] = echo
-                if gains.size:
-                    moving = starts[part], shapes[part], turns[part] * gains[antenna], steps[part]
-                    rest -= _kernels.multipath(self._sent, *moving, np.zeros(len(echo) // _ROW), _ROW).ravel()
-                for frame, length in zip(rest.reshape(len(lengths), -1), lengths, strict=True):
-                    frame[length:] = 0
-                sums[antenna] += rest @ self._ones[: len(rest)]
-                self._correlations[antenna, own] = _kernels.correlate_blocks(
-                    rest, self._sent, *blocks, len(self.lags)
-                )
-        return self._correlations, sums / self.samples
+            rest, part = room[: len(echo)], slice(first * rows, (first + count) * rows)
+            if filters:
+                taps = (filters[0][own] @ filters[1]).view(np.complex64)
+                _kernels.cancel_blocks(echo, self._sent, *blocks, taps, rest)
+            else:
+                rest[:] = echo
+            if gains.size:
+                moving = starts[part], shapes[part], turns[part] * gains, steps[part]
+                rest -= _kernels.multipath(self._sent, *moving, np.zeros(len(echo) // _ROW), _ROW).ravel()
+            for frame, length in zip(rest.reshape(len(lengths), -1), lengths, strict=True):
+                frame[length:] = 0
+            total += complex(rest @ ones[: len(rest)])
+            self._correlations[antenna, own] = _kernels.correlate_blocks(
+                rest, self._sent, *blocks, len(self.lags)
+            )
+        return total
 
     @functools.cached_property
     def dc_share(self) -> float:

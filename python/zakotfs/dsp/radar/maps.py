@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Array, phasor, power
-from .interval import Interval
+from .interval import Interval, each_antenna
 
 _MIGRATION = 0.35
 """The delay bins that a target may cross, beyond those that its band of Dopplers is corrected for."""
@@ -81,15 +81,16 @@ class Mapper:
 
     def __call__(self, correlations: Array, noise: Array) -> Array:
         """(dopplers, delays): the power over the noise, summed over the antennas."""
-        total = np.zeros((len(self.dopplers), len(self.delays)), np.float32)
-        for blocks, own in zip(correlations, noise, strict=True):
+
+        def strength(antenna: int) -> Array:
             if self._crossed > _MIGRATION:
-                cells = self._following(blocks)
+                cells = self._following(correlations[antenna])
             else:
-                cells = self._transform(blocks[:, self._columns], self._reach)
-            cells *= np.float32((own * self._interval.energy) ** -0.5)
-            total += power(cells)
-        return total
+                cells = self._transform(correlations[antenna][:, self._columns], self._reach)
+            cells *= np.float32((noise[antenna] * self._interval.energy) ** -0.5)
+            return power(cells)
+
+        return functools.reduce(np.add, each_antenna(strength, len(noise)))
 
     def peaks(self, cells: Array, threshold: float, antennas: int, most: int) -> tuple[Array, Array, Array]:
         """The delays, Dopplers and heights of the highest peaks above the threshold, between the cells."""
