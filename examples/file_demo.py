@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import gr, zakotfs
 from gnuradio.zakotfs import dsp, link
 from gnuradio.zakotfs.blocks.messages import message_sink, pdu_bytes
@@ -18,7 +17,7 @@ from gnuradio.zakotfs.dsp.arrays import centered, power
 from gnuradio.zakotfs.files import outputs
 from gnuradio.zakotfs.files.recordings import RecordingWriter
 from gnuradio.zakotfs.lab.plotting import draw_map, figure
-from gnuradio.zakotfs.link import transfer
+from gnuradio.zakotfs.link import air_format, transfer
 
 PROFILE = link.make_profile("vehicular")
 KEPT_FRAMES = 200
@@ -32,6 +31,26 @@ def keep(flowgraph: gr.top_block, source: Any, size: int) -> Any:
         zakotfs.frame_probe(size, lambda frames: kept.extend(frames[: KEPT_FRAMES - len(kept)].copy())),
     )
     return lambda: np.array(kept)
+
+
+def raw_ber(recording: Path, sent: np.ndarray) -> float | None:
+    """The BER after one linear pass. The receiver's own symbols have been cleaned by its decoder."""
+    samples = np.fromfile(recording, np.complex64, (len(sent) + 1) * PROFILE.frame_samples)
+    settings = air_format.ReceiverSettings(
+        "wiener", "mmse", air_format.DEFAULT_FALSE_ALARM, PROFILE.carrier_search
+    )
+    finder, read, decide = (
+        PROFILE.finder(settings),
+        PROFILE.reader(settings),
+        dsp.constellation("4qam").decide,
+    )
+    errors = [
+        np.mean(decide(frame.symbols) != decide(sent[number]))
+        for job in finder.find(samples[None]) + finder.finish()
+        for frame in read(job, effort=0)
+        if (number := round(frame.meta["sample_index"] / PROFILE.frame_samples)) < len(sent)
+    ]
+    return float(np.mean(errors)) if errors else None
 
 
 def draw(path: Path, taps: np.ndarray, symbols: np.ndarray) -> None:
@@ -63,18 +82,12 @@ def demo(path: Path, folder: Path, snr_db: float) -> int:
         radio = zakotfs.front_end(
             PROFILE.sample_rate, start_delay=123.4, carrier_offset=47e3, clock_offset_ppm=20
         )
-        flowgraph, target, sequences = gr.top_block(), outputs.PendingFile(received), []
+        flowgraph, target = gr.top_block(), outputs.PendingFile(received)
         flowgraph.connect(source, framer, zakotfs.frame_modulator(PROFILE), channel, radio, receiver)
         writer = RecordingWriter(recording, PROFILE)
         flowgraph.connect(radio, writer_sink(writer))
         arrived = transfer.Reassembler(target)
         flowgraph.msg_connect(receiver, "out", message_sink(lambda pdu: arrived.add(pdu_bytes(pdu))), "in")
-        flowgraph.msg_connect(
-            receiver,
-            "frames",
-            message_sink(lambda m: sequences.append(pmt.to_python(m).get("sequence"))),
-            "in",
-        )
         sent, symbols = (keep(flowgraph, block, PROFILE.data_symbols) for block in (framer, receiver))
         taps = keep(flowgraph, (receiver, 1), PROFILE.tap_shape[0] * PROFILE.tap_shape[1])
         start = time.perf_counter()
@@ -83,17 +96,16 @@ def demo(path: Path, folder: Path, snr_db: float) -> int:
 
     writer.commit()
     target.commit(None if arrived.verify() else (received := outputs.partial_name(received)))
-    frames, decide = framer.counters()["frames_sent"], dsp.constellation("4qam").decide
+    frames = framer.counters()["frames_sent"]
     air_time = frames * PROFILE.waveform.frame_interval
     print(f"Sent {path.name}: {path.stat().st_size:,} bytes in {frames} frames of profile {PROFILE.name}")
     print(
         f"Channel: Veh-A with Dopplers up to 815 Hz, at {snr_db:g} dB; the radios are 47 kHz and 20 ppm apart"
     )
     print("Frames: {frames_detected} detected, {frames_ok} good".format(**receiver.counters()))
-    pairs = [(row, n) for row, n in enumerate(sequences[:KEPT_FRAMES]) if n is not None and n < len(sent())]
-    if pairs:
-        rows, numbers = np.transpose(pairs)
-        print(f"BER before FEC: {np.mean(decide(symbols()[rows]) != decide(sent()[numbers])):.2e}")
+    if (ber := raw_ber(recording, sent())) is not None:
+        print(f"BER before FEC: {ber:.2e}")
+    if heard := len(taps()):
         draw(picture, taps(), symbols())
     print(
         f"Speed: {8e-6 * arrived.received / air_time:.2f} Mbit/s on the air; "
@@ -105,7 +117,7 @@ def demo(path: Path, folder: Path, snr_db: float) -> int:
         if same
         else f"The file is NOT whole; missing: {arrived.missing[:10]}"
     )
-    print(f"Wrote {received}, {recording}" + f" and {picture}" * bool(pairs))
+    print(f"Wrote {received}, {recording}" + f" and {picture}" * bool(heard))
     return 0 if same else 1
 
 
