@@ -177,18 +177,21 @@ def flood(folder: Path) -> Iterator[Line]:
 
     rate = 10 * best_fixed(18.0)[0]
     with Rig(folder) as rig:
-        rig.iperf("--udp", "--bitrate", round(rate), "--length", 1472, "--time", 32)
-        time.sleep(6)
-        before, offered, start = megabytes(rig), rig.status(1)["packets_offered"], time.time()
-        pings = rig.output(1, "ping", "-n", "-c", 120, "-i", 0.2, FAR)
-        after, end = megabytes(rig), time.time()
+        rig.iperf("--udp", "--bitrate", round(rate), "--length", 1472, "--time", 64)
+        time.sleep(2)
+        sizes, offered, start = [megabytes(rig)], rig.status(1)["packets_offered"], time.time()
+        pinger = rig.start(1, "ping", "-n", "-c", 280, "-i", 0.2, FAR)
+        for _ in range(3):
+            time.sleep(20)
+            sizes.append(megabytes(rig))
+        end = time.time()
         offered = 8 * 1500 * (rig.status(1)["packets_offered"] - offered) / (end - start)
+        sending, receiving = (", ".join(f"{size:.1f}" for size in own) for own in np.transpose(sizes))
         yield Line(
-            "memory under a UDP flood",
-            f"{before[0]:.1f} to {after[0]:.1f} MB sending, {before[1]:.1f} to {after[1]:.1f} MB receiving, "
-            f"over {end - start:.0f} s of {offered / 1e6:.0f} Mbit/s in "
+            "memory under a UDP flood, every 20 s",
+            f"{sending} MB sending; {receiving} MB receiving; {offered / 1e6:.0f} Mbit/s in "
             f"and {_delivered(rig, start, end) / 1e6:.2f} out",
             "flat",
-            max(after - before) < 2,
+            max(sizes[-1] - sizes[1]) < 1,
         )
-        yield _ping_line("ping beside it", pings, 150)
+        yield _ping_line("ping beside it", pinger.communicate(timeout=30)[0], 150)

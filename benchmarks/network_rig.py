@@ -1,6 +1,7 @@
 """Two `zakotfs net` stations in network namespaces of their own, and an adjustable channel each way."""
 
 import contextlib
+import itertools
 import json
 import multiprocessing
 import os
@@ -36,7 +37,9 @@ class Wiper:
     """Sets a share of the frames to zero. A frame begins at the first sample after the last that is not 0."""
 
     def __init__(self, seed: int) -> None:
-        self._length, self._rng = link.make_profile(PROFILE).frame_samples, np.random.default_rng(seed)
+        self._length, rng = link.make_profile(PROFILE).frame_samples, np.random.default_rng(seed)
+        # At random, but exactly the share in every hundred.
+        self._lots = (lot / 100 for _ in itertools.count() for lot in rng.permutation(100))
         self._left, self._wiping = 0, False
 
     def apply(self, samples: Array, share: float) -> None:
@@ -47,7 +50,7 @@ class Wiper:
                     samples = samples[busy.argmax() if busy.any() else len(samples) :]
                 if not len(samples):
                     return
-                self._left, self._wiping = self._length, self._rng.random() < share
+                self._left, self._wiping = self._length, next(self._lots) < share
             count = min(self._left, len(samples))
             if self._wiping:
                 samples[:count] = 0
@@ -91,6 +94,7 @@ class Rig(contextlib.ExitStack):
         self.history: dict[int, list[tuple[float, dict[str, Any]]]] = {1: [], 2: []}
         self.stations: dict[int, subprocess.Popen[str]] = {}
         self.channels: list[Any] = []
+        self._ports = itertools.count(5201)
         self._homes: dict[int, int] = {}
 
     def __enter__(self) -> "Rig":
@@ -142,9 +146,12 @@ class Rig(contextlib.ExitStack):
 
     def iperf(self, *options: Any) -> Any:
         """Start iperf3 from station 1 to station 2. Its output is JSON."""
-        server = self.start(2, "iperf3", "--server", "--one-off", "--forceflush", "--interval", 0)
-        next(line for line in server.stdout if "listening" in line)
-        return self.start(1, "iperf3", "--client", FAR, "--json", *options)
+        # The last transfer's server may not have let go of its port yet.
+        port = "--port", next(self._ports)
+        server = self.start(2, "iperf3", "--server", *port, "--one-off", "--forceflush", "--interval", 0)
+        if not any("listening" in line for line in server.stdout):
+            raise OSError(f"iperf3 did not start: {(self._folder / 'errors.txt').read_text()}")
+        return self.start(1, "iperf3", "--client", FAR, *port, "--json", *options)
 
     def cpu_seconds(self) -> Array:
         """Used so far by the two stations and the two channels."""
