@@ -51,13 +51,13 @@ ON_REQUEST = {
     "soak": soak.soak,
     "soak-format1": lambda folder: soak.soak(folder, "default"),
     "faults": interference.faults,
+    "radar_figures": radar_figures.figures,
     "net-tcp": network.tcp,
     "net-loss": network.loss,
     "net-steps": network.steps,
     "net-recovery": network.recovery,
     "net-flood": network.flood,
 }
-ON_REQUEST = {"radar_figures": radar_figures.figures, "soak": soak.soak}
 
 
 def main() -> int:
