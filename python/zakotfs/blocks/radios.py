@@ -20,7 +20,7 @@ from .stage import Arrays, Fed, Port, Stage, items_in
 # libhackrf keeps four transfers in flight behind its driver's queue, and a fifth is being sent.
 _BUFFERS_IN_FLIGHT = 6
 _DRAIN_MARGIN_SECONDS = 0.05
-_SOURCE_BUFFER_SECONDS = 0.1
+_SOURCE_BUFFER_SECONDS = 0.3
 _CALL_SECONDS = 0.004
 _LEAST_BATCH = 512
 
