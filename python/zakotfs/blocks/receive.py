@@ -116,7 +116,9 @@ class _Receiver(Stage):
         count, was_idle = len(frames[0]), self.chain.idle
         if count < self.batch // 4:
             self.chain.caught_up()
-        self.tuned.submit(rows(frames))
+        # While one thread keeps up, less than two frames wait here. If it cannot, more do, and others help.
+        frame = self.chain.profile.waveform.frame_interval * self.tuned.sample_rate
+        self.tuned.submit(rows(frames), at_once=count < 2 * frame and not self.chain.busy)
         pauses = self.chain.idle and count < self.batch * 3 // 4
         self._quiet_power = _mean_power(frames, count // 2, count) if pauses and was_idle else None
         if pauses and count < self.batch // 4:

@@ -174,18 +174,19 @@ class Receiver:
         """Whether `collect` has frames to give, now or soon."""
         return bool(self._jobs)
 
-    def submit(self, samples: ArrayLike) -> None:
+    def submit(self, samples: ArrayLike, at_once: bool = False) -> None:
         """Find the frames that these samples complete, and begin to decode them.
 
         Args:
             samples: of shape (samples,) or (antennas, samples).
+            at_once: decode on this thread. For a lone frame, that is sooner and cheaper than waking another.
         """
         rows = self._rows(samples)
         if not self._jobs:
             lag = _FINDER_LAG_FRAMES * self.profile.frame_samples
             self._conditioner.forget_before(self._conditioner.released - lag)
         jobs = self._find(self._conditioner.push(rows))
-        self._start(jobs, self._pacer.effort(rows.shape[1]) if self._pacer else 1.0)
+        self._start(jobs, self._pacer.effort(rows.shape[1]) if self._pacer else 1.0, at_once)
 
     def caught_up(self) -> None:
         """Note that a live input was found empty, so that no lag is left, whatever the clock says."""
@@ -240,9 +241,9 @@ class Receiver:
     def _find(self, rows: Any) -> list[Any]:
         return self._finder.find(rows) if rows.size else []
 
-    def _start(self, jobs: list[Any], effort: float) -> None:
+    def _start(self, jobs: list[Any], effort: float, at_once: bool = False) -> None:
         for job in jobs:
-            if self._pool:
+            if self._pool and not at_once:
                 self._jobs.append(self._pool.submit(self._read, job, effort))
             else:
                 self._jobs.append(concurrent.futures.Future())

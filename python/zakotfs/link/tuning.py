@@ -122,12 +122,12 @@ class TunedReceiver:
         """How many more samples must come before any further frame can be complete."""
         return max(int(self.receiver.wanted * self._step), 1)
 
-    def submit(self, samples: Array, last: bool = False) -> None:
+    def submit(self, samples: Array, at_once: bool = False, last: bool = False) -> None:
         """See `Receiver.submit`. The shape is (antennas, samples)."""
         self._taken += samples.shape[1]
         samples = self._resampler.push(samples, pause=last)
         self._submitted += samples.shape[1]
-        self.receiver.submit(samples)
+        self.receiver.submit(samples, at_once)
 
     def finish(self) -> None:
         """See `Receiver.finish`."""
