@@ -59,7 +59,7 @@ def test_whole_bins_are_the_nearest_ones(fading):
         assert np.abs(bins).max() == pytest.approx(bound * per_unit)
 
 
-def test_whole_bins_remove_the_floor_of_the_sinc_pulse():
+def test_whole_bins_lower_the_floor_of_the_sinc_pulse():
     fractional, whole = run(20, pulse="sinc", snr_db=40, max_doppler=2000, whole_bins=[False, True])
     assert whole["nmse_db"] < fractional["nmse_db"] - 10
 
