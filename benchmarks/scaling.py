@@ -78,7 +78,7 @@ def growth(folder: Path) -> Iterator[Line]:
     costs, memories, bers = zip(*results, strict=True)
     growth = costs[-1] / costs[0]
     measured = f"{growth:.1f}× ({costs[0] * 1e9:.0f} to {costs[-1] * 1e9:.0f} ns of CPU)"
-    yield Line("cost a symbol, MN from 2,048 to 524,288", measured, "3×", growth <= 3 and max(bers) < 0.01)
+    yield Line("cost per symbol, MN from 2,048 to 524,288", measured, "3×", growth <= 3 and max(bers) < 0.01)
     yield Line(
         "peak memory at MN = 2,048, 131,072 and 524,288",
         ", ".join(f"{m:.0f}" for m in memories) + " MB",

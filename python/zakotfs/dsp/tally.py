@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 @dataclasses.dataclass
 class Tally:
-    """One value a frame. Errors come in bursts from bad draws, so frames are the independent trials."""
+    """One value per frame. Errors come in bursts from bad channels, so frames are the independent trials."""
 
     count: int = 0
     total: float = 0.0

@@ -1,4 +1,4 @@
-"""What every air format gives to the rest of the module, which never asks which one it has."""
+"""What every air format gives to the rest of the module."""
 
 import abc
 import dataclasses

@@ -31,7 +31,7 @@ class Pilot:
 
     name: ClassVar[str]
     frames: ClassVar[int] = 1
-    """Grids that one load of data takes. The pilot is in the first and the data in the last."""
+    """Grids in a group: the pilot is in the first, and the data in the last."""
 
     refinements: ClassVar[int] = 0
     """Rounds of estimating again from the decided data that this pilot needs."""
@@ -53,11 +53,11 @@ class Pilot:
 
     @property
     def data_symbols(self) -> int:
-        """Data symbols in one load."""
+        """Data symbols in one group of grids."""
         return len(self.data_cells)
 
     def place(self, symbols: Array) -> Array:
-        """Grids that hold these symbols, of shape (loads, data_symbols), and nothing else."""
+        """Grids that hold these symbols, of shape (groups, data_symbols), and nothing else."""
         if self.data_symbols == self.waveform.symbols:
             return unflatten(symbols, self.waveform.shape)
         padded = np.concatenate([symbols, np.zeros_like(symbols[:, :1])], axis=1)
@@ -70,10 +70,10 @@ class Pilot:
         return symbol
 
     def insert(self, symbols: ArrayLike) -> Array:
-        """The grids to send for symbols of shape (loads, data_symbols)."""
+        """The grids to send for symbols of shape (groups, data_symbols)."""
         array = np.atleast_2d(np.asarray(symbols, np.complex64))
         if array.ndim != 2 or array.shape[1] != self.data_symbols:
-            raise ValueError(f"symbols must have shape (loads, {self.data_symbols}), not {array.shape}")
+            raise ValueError(f"symbols must have shape (groups, {self.data_symbols}), not {array.shape}")
         flat = np.zeros((len(array), self.frames, self.waveform.symbols), np.complex64)
         flat[:, -1] = flatten(self.place(array * np.float32(self.data_gain)))
         flat[:, 0] += flatten(self.grid[None])
