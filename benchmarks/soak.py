@@ -1,7 +1,12 @@
-"""A million frames through one transmitter, channel and receiver, with random dropouts."""
+"""A million frames through one transmitter, channel and receiver, with random dropouts.
+
+Ctrl-C ends it early, and the report is then on the frames so far.
+"""
 
 import hashlib
 import itertools
+import signal
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -60,7 +65,9 @@ class Dropouts(Stage):
 
 def soak(folder: Path, name: str = "vehicular") -> Iterator[Line]:
     profile, size = link.make_profile(name), link.Framer(name).full_packet
-    numbers = iter(range(FRAMES))
+    interrupted = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    numbers = itertools.takewhile(lambda _: not interrupted.is_set(), range(FRAMES))
     batches = iter(lambda: b"".join(packet(n, size) for n in itertools.islice(numbers, 100)), b"")
     source = array_source(lambda: (np.frombuffer(batch, np.uint8) for batch in batches), np.uint8)
     # One path, so that any error in timing or frequency is the modem's or the emulator's own.
@@ -70,10 +77,9 @@ def soak(folder: Path, name: str = "vehicular") -> Iterator[Line]:
     radio = zakotfs.front_end(
         profile.sample_rate, carrier_offset=CARRIER_OFFSET, clock_offset_ppm=CLOCK_PPM, dc=0.1
     )
+    sender = zakotfs.transmitter(profile, packet_size=size)
     dropouts, modem = Dropouts(profile.frame_samples), zakotfs.receiver(profile)
-    flowgraph = connected(
-        source, zakotfs.transmitter(profile, packet_size=size), channel, radio, dropouts, modem
-    )
+    flowgraph = connected(source, sender, channel, radio, dropouts, modem)
     seen, corrupt, memory = np.full((FRAMES, 3), np.nan), [], []
 
     def check(pdu: Any) -> None:
@@ -93,16 +99,18 @@ def soak(folder: Path, name: str = "vehicular") -> Iterator[Line]:
     flowgraph.msg_connect(modem, "out", message_sink(check), "in")
     zakotfs.run(flowgraph)
 
+    frames = sender.counters()["frames_sent"]
+    seen = seen[:frames]
     lost = set(np.flatnonzero(np.isnan(seen[:, 0])).tolist())
-    yield Line(f"soak of {FRAMES:,} frames of `{name}`: corrupt packets", str(len(corrupt)), "0", not corrupt)
+    yield Line(f"soak of {frames:,} frames of `{name}`: corrupt packets", str(len(corrupt)), "0", not corrupt)
     unhit = len(lost - dropouts.hit)
     yield Line("frames lost", f"{len(lost):,}, of which {unhit} were not hit", "only those hit", not unhit)
     places, totals = np.transpose(dropouts.dropped)
     seen[:, 0] += totals[np.searchsorted(places, seen[:, 0], "right") - 1]
-    seen[:, 0] -= np.arange(FRAMES) * profile.frame_samples * (1 + CLOCK_PPM * 1e-6)
-    seen[sorted(dropouts.hit & set(range(FRAMES)))] = np.nan
-    timing, carrier, evm = np.nanmean(seen[-FRAMES // 10 :], axis=0) - np.nanmean(
-        seen[: FRAMES // 10], axis=0
+    seen[:, 0] -= np.arange(frames) * profile.frame_samples * (1 + CLOCK_PPM * 1e-6)
+    seen[sorted(dropouts.hit & set(range(frames)))] = np.nan
+    timing, carrier, evm = np.nanmean(seen[-frames // 10 :], axis=0) - np.nanmean(
+        seen[: frames // 10], axis=0
     )
     drift = f"{timing:+.3f} samples, {carrier:+.2f} Hz, {100 * evm:+.3f} points of EVM"
     yield Line(
