@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import runpy
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,7 +19,7 @@ from gnuradio.zakotfs.cli._streaming import connected
 from gnuradio.zakotfs.dsp.arrays import complex_noise
 from gnuradio.zakotfs.lab.gr_ofdm import OFDM_SETTINGS
 
-from harness import Line, Work, runner, side_by_side
+from harness import Line, Work, command, runner, side_by_side
 
 PROFILE = link.make_profile()
 RATE = PROFILE.sample_rate
@@ -102,6 +104,27 @@ def receiver(folder: Path) -> Iterator[Line]:
         "5×",
         real_time >= 5,
     )
+
+
+def commands(folder: Path) -> Iterator[Line]:
+    payload = payload_file(folder, 4000)[0]
+    clean = record(folder / "theirs", *theirs_sent(payload))
+    command("tx", payload, "-o", folder / "sent", "--profile", "default")
+    command("channel", folder / "sent", "-o", folder / "heard", "--snr", 20, "--carrier-offset", 4e4)
+    script = (
+        "from gnuradio import blocks, digital, gr; flowgraph = gr.top_block(); flowgraph.connect("
+        f"blocks.file_source(8, {clean!r}), digital.ofdm_rx(**{OFDM_SETTINGS!r}), "
+        f"blocks.file_sink(1, {str(folder / 'copy')!r})); flowgraph.run()"
+    )
+    runs = (
+        lambda: command("rx", folder / "heard", "-o", folder / "copy"),
+        lambda: subprocess.run([sys.executable, "-c", script], check=True, capture_output=True),
+    )
+    mine, peer = side_by_side(
+        *(lambda run=run: (run, lambda: (folder / "copy").stat().st_size) for run in runs), rounds=3
+    )
+    measured = f"{mine.wall / peer.wall:.2f}×; {mine.cpu / peer.cpu:.1f}× per CPU second"
+    yield Line("`zakotfs rx` over a script with `ofdm_rx`, on 2 MB", measured, "1×", mine.wall >= peer.wall)
 
 
 def sample_job(*chain: Any) -> Work:

@@ -1,7 +1,5 @@
 """Air format 2's transmitter and receiver: as commands, as blocks, and where the receiver works hardest."""
 
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,19 +14,9 @@ from gnuradio.zakotfs.link.format2.header import decode_header, header_symbols
 
 import equalizers
 import flowgraphs
-from harness import Line, Timing, Work, runner, side_by_side
+from harness import Line, Timing, Work, command, runner, side_by_side
 
 WIDE, WIDE_MCS = link.make_profile("wide"), 11
-_PEAK_MEMORY = (
-    "import sys; from gnuradio.zakotfs import cli; status = cli.main(sys.argv[1:]); "
-    "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1]); sys.exit(status)"
-)
-
-
-def _command(*arguments: object) -> float:
-    """Run `zakotfs` in a process of its own, and return its peak memory in MB."""
-    words = [sys.executable, "-c", _PEAK_MEMORY, *map(str, arguments), "-q"]
-    return int(subprocess.run(words, capture_output=True, check=True).stdout) * 1024 / 1e6
 
 
 def _wide_recording(folder: Path, seconds: float) -> tuple[Path, float, int]:
@@ -37,7 +25,7 @@ def _wide_recording(folder: Path, seconds: float) -> tuple[Path, float, int]:
     size = frames * (link.Framer(WIDE, mcs=WIDE_MCS).full_packet - transfer.HEADER_BYTES)
     (folder / "file").write_bytes(np.random.default_rng(0).bytes(size))
     sent, heard = folder / "sent", folder / "heard"
-    _command(
+    command(
         "tx",
         folder / "file",
         "-o",
@@ -52,7 +40,7 @@ def _wide_recording(folder: Path, seconds: float) -> tuple[Path, float, int]:
         0.5,
     )
     faults = "--snr", 20, "--max-doppler", 300, "--carrier-offset", 4e4, "--clock-offset-ppm", 20
-    _command("channel", sent, "-o", heard, "--output-format", "cs16", "--redraw-frames", 1, *faults)
+    command("channel", sent, "-o", heard, "--output-format", "cs16", "--redraw-frames", 1, *faults)
     return heard.with_suffix(".sigmf-data"), frames * WIDE.waveform.frame_interval, size
 
 
@@ -63,8 +51,8 @@ def _speed(rate: Timing, unit: float = 1.0) -> str:
 def wide(folder: Path) -> Iterator[Line]:
     heard, seconds, size = _wide_recording(folder, 3)
 
-    def command() -> Work:
-        return lambda: _command(
+    def whole() -> Work:
+        return lambda: command(
             "rx", heard, "-o", folder / "copy"
         ), lambda: 8 * (folder / "copy").stat().st_size
 
@@ -75,7 +63,7 @@ def wide(folder: Path) -> Iterator[Line]:
         frames = round(seconds / WIDE.waveform.frame_interval)
         return runner(flowgraph), lambda: 8 * size * store.num_messages() / frames
 
-    *ours, peer = side_by_side(command, block, flowgraphs.ofdm_rx_job(folder), rounds=3)
+    *ours, peer = side_by_side(whole, block, flowgraphs.ofdm_rx_job(folder), rounds=3)
     for name, rate in zip(("`zakotfs rx`", "`receiver`"), ours, strict=True):
         bits = 8 * size / seconds
         yield Line(
@@ -88,7 +76,7 @@ def wide(folder: Path) -> Iterator[Line]:
 
 def wide_memory(folder: Path) -> Iterator[Line]:
     short, long = (
-        _command("rx", _wide_recording(folder, seconds)[0], "-o", folder / "copy") for seconds in (1, 10)
+        command("rx", _wide_recording(folder, seconds)[0], "-o", folder / "copy") for seconds in (1, 10)
     )
     measured = f"{short:.0f} and {long:.0f} MB"
     yield Line(

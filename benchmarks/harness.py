@@ -5,6 +5,8 @@ import gc
 import multiprocessing
 import resource
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -70,3 +72,15 @@ def memory_mb(field: str = "VmHWM") -> float:
 def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+_PEAK_MEMORY = (
+    "import sys; from gnuradio.zakotfs import cli; status = cli.main(sys.argv[1:]); "
+    "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1]); sys.exit(status)"
+)
+
+
+def command(*arguments: object) -> float:
+    """Run `zakotfs` in a process of its own, and return its peak memory in MB."""
+    words = [sys.executable, "-c", _PEAK_MEMORY, *map(str, arguments), "-q"]
+    return int(subprocess.run(words, capture_output=True, check=True).stdout) * 1024 / 1e6

@@ -30,6 +30,7 @@ BENCHMARKS = {
     "two-streams": format2.two_streams,
     "kernels": format2.kernels,
     "receiver": flowgraphs.receiver,
+    "commands": flowgraphs.commands,
     "transmitter": flowgraphs.transmitter,
     "channel": flowgraphs.channel,
     "emulator": emulator.wide,
