@@ -1,5 +1,7 @@
 import os
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -98,3 +100,12 @@ def test_the_radio_example_answers_a_ping_from_the_command(example, stand_ins, t
         command("ip", "address", "add", "192.0.2.1/24", "dev", "zak0", program=one)
         command("ip", "link", "set", "zak0", "up", program=one)
         assert b"bytes from" in command("ping", "-n", "-c", 1, "-w", 100, "192.0.2.1", program=two).stdout
+
+
+def test_no_module_keeps_objects_in_the_state_of_a_thread():
+    # pybind11 2 frees that state twice when a block's thread ends, if NumPy frees an array meanwhile.
+    # Only Python 3.13 crashes of it, so running a flowgraph does not show it everywhere.
+    sources = list(Path(zakotfs.__file__).parent.rglob("*.py"))
+    keeps = re.compile(r"\blocal\(\)|\bContextVar\(")
+    assert len(sources) > 100
+    assert [source.name for source in sources if keeps.search(source.read_text())] == []

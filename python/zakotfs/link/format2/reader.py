@@ -1,7 +1,7 @@
 """From a burst of samples to its frame: the first estimate, the header, and then the turbo loop."""
 
+import collections
 import math
-import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -47,15 +47,20 @@ class Reader:
         self._cancels_pilots = (
             layout.streams * layout.sizes.pilot_rows > _FEW_PILOTS * layout.sizes.delay_bins
         )
-        self._local = threading.local()
+        # Not a threading.local: on Python 3.13, GNU Radio's threads crash if they end with arrays in one.
+        self._unused: collections.deque[Steps] = collections.deque()
 
     def __call__(self, job: list[Burst], effort: float = 1.0) -> list[Frame]:
-        if not hasattr(self._local, "steps"):
-            self._local.steps = self.make_steps(len(job[0].samples))
-        return [frame for burst in job if (frame := self._read(self._local.steps, burst, effort))]
+        try:
+            steps = self._unused.pop()
+        except IndexError:
+            steps = self.make_steps(len(job[0].samples))
+        frames = [frame for burst in job if (frame := self._read(steps, burst, effort))]
+        self._unused.append(steps)
+        return frames
 
     def make_steps(self, antennas: int) -> Steps:
-        """One thread's steps. A subclass can put its own estimator or equalizer here."""
+        """The steps for one thread at a time. A subclass can put its own estimator or equalizer here."""
         return Steps(self.tables, antennas)
 
     def make_decoder(self, header: Header) -> LdpcDecoder:
