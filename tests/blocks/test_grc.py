@@ -177,8 +177,8 @@ def until(condition):
         application.processEvents()
         time.sleep(0.01)
 exec(sys.argv[3])
-top.stop()
-top.wait()
+# This stops the flowgraph. Qt can crash on a window that is still open when Python exits.
+assert top.close()
 """
 
 
