@@ -264,6 +264,7 @@ def test_ctrl_c_on_a_full_pipe():
 def test_a_file_goes_through_a_soapy_device(loopback_radio, here):
     radio = "--device", f"driver=zakloop,{loopback_radio}", "--frequency", 915e6, "--gain", 10
     with background(*ZAKOTFS, "rx", "-o", "out", *radio) as receiver:
+        assert any(b"listening" in line for line in receiver.stderr)
         command("tx", "file", *radio)
         assert receiver.wait(60) == 0
     assert (here / "out").read_bytes() == DATA
