@@ -5,6 +5,10 @@
 
 #include <initializer_list>
 
+#if defined(__AVX512F__)
+#include <immintrin.h>
+#endif
+
 namespace zakotfs::ZAKOTFS_ISA::turbo {
 
 constexpr Index widest = 16; // every row is padded to a multiple of this
@@ -30,8 +34,14 @@ inline Scalar turn(double cycles)
 
 inline float at_least(float a, float b) { return a > b ? a : b; }
 inline float at_most(float a, float b) { return a < b ? a : b; }
+#if defined(__AVX512F__)
+// Against a constant, GCC would compare and blend.
+inline Floats at_least(Floats a, Floats b) { return _mm512_maskz_max_ps(0xffff, a, b); }
+inline Floats at_most(Floats a, Floats b) { return _mm512_maskz_min_ps(0xffff, a, b); }
+#else
 inline Floats at_least(Floats a, Floats b) { return a > b ? a : b; }
 inline Floats at_most(Floats a, Floats b) { return a < b ? a : b; }
+#endif
 inline Floats all(float value) { return value - Floats{}; }
 
 inline float total(Floats a)
@@ -39,6 +49,16 @@ inline float total(Floats a)
     for (Index left = lanes; left > 1; left /= 2)
         a = evens(a, a) + odds(a, a);
     return a[0];
+}
+
+// To within 0.01%.
+inline Floats reciprocal(Floats x)
+{
+#if defined(__AVX512F__)
+    return _mm512_maskz_rcp14_ps(0xffff, x);
+#else
+    return 1 / x;
+#endif
 }
 
 // To within 0.005.
@@ -64,7 +84,22 @@ inline Complex operator-(const Complex& a, const Complex& b) { return { a.re - b
 inline Complex operator*(const Complex& a, float b) { return { a.re * b, a.im * b }; }
 inline Complex operator*(const Complex& a, Scalar b) { return { a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re }; }
 inline Complex times(const Complex& a, const Complex& b) { return { a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re }; }
+inline Complex times_conj(const Complex& a, const Complex& b) { return { a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im }; }
+inline Complex times_conj(const Complex& a, Scalar b) { return times_conj(a, { all(b.re), all(b.im) }); }
 inline Floats power(const Complex& a) { return a.re * a.re + a.im * a.im; }
+
+// From and to complex numbers that have their parts side by side.
+inline Complex split(const void* from)
+{
+    const Floats a = load(static_cast<const float*>(from)), b = load(static_cast<const float*>(from) + lanes);
+    return { evens(a, b), odds(a, b) };
+}
+
+inline void interleave(void* to, const Complex& x)
+{
+    store(static_cast<float*>(to), shuffle(x.re, x.im, [](int i) { return i / 2 + i % 2 * lanes; }));
+    store(static_cast<float*>(to) + lanes, shuffle(x.re, x.im, [](int i) { return (lanes + i) / 2 + i % 2 * lanes; }));
+}
 
 inline void accumulate(Complex& sum, Scalar a, const Complex& b) { sum.add(b, { all(a.re), all(a.im) }); }
 inline void accumulate(Complex& sum, Scalar a, Floats b) { sum.re += a.re * b, sum.im += a.im * b; }

@@ -47,7 +47,7 @@ public:
         t.filter_width = number("filter_width", t.factor);
         t.blocks = number("blocks", 2, (t.length - t.body) / t.delay_bins + 1);
         t.band_bins = number("band_bins", 1, 2 * t.blocks - 1);
-        t.size = number("size", 16);
+        t.size = number("size", 64);
         t.reach = number("reach", t.spread + 3);
         t.hop = number("hop", 16, t.size / 2 - t.reach);
         t.knots = number("knots", std::max((t.length - 1) / t.hop + 2, t.body / t.hop + 3));
@@ -114,13 +114,7 @@ public:
         return left;
     }
 
-    void refine(float trust)
-    {
-        const WithoutGil released;
-        float left[most_antennas];
-        d_frame->cancel(left);
-        d_frame->refine(trust);
-    }
+    void refine(float trust) { step(&TurboFrame::refine, trust); }
 
     py::tuple equalize(const Values& doubt, const Values& noise, bool cancel, bool polish)
     {

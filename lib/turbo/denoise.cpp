@@ -3,17 +3,17 @@
 
 namespace zakotfs::ZAKOTFS_ISA::turbo {
 
-// What a row of the taps adds to the pilots' estimate, times the Gram matrix of the knots' hat
-// functions. It goes to the first row of `tracks`.
-void Frame::weigh_change(Index row, float trust)
+// Adds to a row of the gradient what that row of the taps adds to the pilots' estimate, times the Gram
+// matrix of the knots' hat functions.
+void Frame::add_change(Index row, float trust)
 {
-    const auto change = [&](Index j) { return line.get(0, j + widest); };
-    line.put(0, widest - lanes, Complex{});
-    for (Index j = 0; j < t.knots; j += lanes)
-        line.put(0, j + widest, taps.get(row, j) - pilot_taps.get(row, j) * trust);
-    line.put(0, round_up(t.knots, lanes) + widest, Complex{});
-    for (Index j = 0; j < t.knots; j += lanes)
-        tracks.put(0, j, change(j - 1) * overlaps.get(0, j) + change(j) * overlaps.get(1, j) + change(j + 1) * overlaps.get(2, j));
+    const auto change = [&](Index j) { return taps.get(row, j) - pilot_taps.get(row, j) * trust; };
+    Complex before = from_last_lane(change(columns - lanes)), now = change(0);
+    for (Index j = 0; j < columns; j += lanes) {
+        const Complex next = j + lanes < columns ? change(j + lanes) : from_next_lane(change(0));
+        gradient.put(row, j, gradient.get(row, j) + before * overlaps.get(0, j) + now * overlaps.get(1, j) + next * overlaps.get(2, j));
+        before = now, now = next;
+    }
 }
 
 // The gradient and the present taps give an unbiased estimate with white noise of this power. What it
@@ -21,16 +21,15 @@ void Frame::weigh_change(Index row, float trust)
 void Frame::denoise(Index link, float noise, float trust)
 {
     const Index first = link * width;
-    for (Index d = first; d < first + width; ++d) {
-        weigh_change(d, trust);
-        for (Index j = 0; j < t.knots; j += lanes)
-            gradient.put(d, j, gradient.get(d, j) + tracks.get(0, j));
-    }
-    multiply(width, t.knots, t.modes, [&](Index d, Index j) { return gradient.at(first + d, j); },
+    for (Index d = first; d < first + width; ++d)
+        add_change(d, trust);
+    multiply(width, t.knots, t.modes, [&](Index d, Index j) { return gradient.at(first + d, column_of[j]); },
              rows_of(basis_by_knot), into(modes));
 
     const float precision = 1 / noise;
-    match_atoms(t.slow_modes, [&](Index i, Index d) { return modes.at(d, i) * precision; }, into(fit.matches));
+    match_atoms(
+        t.slow_modes, [&](Index i, Index d) { return modes.at(d, i); },
+        [&](Index i, Index k, const Complex& value) { fit.matches.put(i, k, value * precision); });
     for (Index k = 0; k < t.atoms; ++k)
         fit.energies.row(0)[k] = gram.row(k)[k] * precision;
     fit.learn(t.slow_modes, float(t.slow_modes), float(t.slow_modes), [&](Index atom, const Matrix& to, Index row) {
@@ -38,8 +37,8 @@ void Frame::denoise(Index link, float noise, float trust)
             to.put(row, k, { gram.get(atom, k) * precision, Floats{} });
     });
     multiply(
-        fit.count, width, t.modes, [&](Index p, Index d) { return responses.row(fit.paths[p])[d] * precision; },
-        rows_of(modes), into(gains));
+        fit.count, width, t.modes, [&](Index p, Index d) { return responses.row(fit.paths[p])[d]; }, rows_of(modes),
+        [&](Index p, Index i, const Complex& value) { gains.put(p, i, value * precision); });
     fit.estimate(gains, t.modes);
 
     // Each mode is kept as far as it and its neighbors hold more than the noise that the paths took up.
@@ -51,14 +50,18 @@ void Frame::denoise(Index link, float noise, float trust)
     });
     strength[-1] = strength[-2] = strength[0];
     float* kept = line.im();
+    Index used = 0;
     for (Index i = 0; i < t.modes; ++i) {
         const float* s = strength + i;
         const float near = (s[-2] + 2 * s[-1] + 3 * s[0] + 2 * s[1] + s[2]) / 9 + 1e-9f;
         kept[i] = at_least(1 - fit.freedom * (i < t.slow_modes ? 0.3f : 1.5f) / near, 0);
+        used = kept[i] > 0 ? i + 1 : used;
     }
-    multiply(fit.count, t.modes, t.knots, [&](Index p, Index i) { return gains.at(p, i) * kept[i]; }, rows_of(basis),
-             into(tracks));
-    multiply(width, fit.count, t.knots, response, rows_of(tracks), [&](Index d, Index j, const Complex& value) {
+    for (Index p = 0; p < fit.count; ++p)
+        for (Index i = 0; i < t.modes; i += lanes)
+            gains.put(p, i, gains.get(p, i) * load(kept + i));
+    multiply(fit.count, used, columns, [&](Index p, Index i) { return gains.at(p, i); }, rows_of(basis), into(tracks));
+    multiply(width, fit.count, columns, response, rows_of(tracks), [&](Index d, Index j, const Complex& value) {
         taps.put(first + d, j, value + pilot_taps.get(first + d, j) * trust);
     });
 }

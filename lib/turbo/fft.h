@@ -4,8 +4,12 @@
 
 #include "algebra.h"
 
+#include <type_traits>
+
 namespace zakotfs::ZAKOTFS_ISA::turbo {
 
+// The last pass works on `leaf` values, 4 or 8. The size must be at least four times that.
+template <Index leaf>
 class Fft
 {
 public:
@@ -20,98 +24,158 @@ public:
     }
 
     // The place of a bin in the spectrum.
-    Index place(Index bin) const
-    {
-        Index out = 0;
-        for (Index bit = 1; bit < d_size; bit *= 2)
-            out = 2 * out + bool(bin & bit);
-        return out;
-    }
+    Index place(Index bin) const { return reversed(bin, d_size); }
 
-    // The spectrum of in(0) to in(size - 1). Reading them in the first pass saves a pass.
-    template <typename In>
-    void forward(In in, Complex* out) const
+    // From the samples in(n) to their spectrum, through each(f, value), and back to out(n, value).
+    // Either transform is left out if its function is nullptr. `work` has room for one spectrum.
+    //
+    // Stores and the first cache's size limit the speed. So a quarter of the spectrum is finished before the
+    // next is begun, and `each` sees values that are still in registers.
+    template <typename In, typename Each, typename Out>
+    void run(In in, Each each, Out out, Complex* work) const
     {
+        constexpr bool forward = !std::is_null_pointer_v<In>, back = !std::is_null_pointer_v<Out>;
         const Index quarter = d_size / 4;
-        for (Index i = 0; i < quarter; ++i)
-            split(in(i), in(i + quarter), in(i + 2 * quarter), in(i + 3 * quarter), i, out + i, quarter);
-        for (Index part = 0; part < 4; ++part)
-            forward_part(out + part * quarter, quarter, 4);
-    }
-
-    // Calls out(n, value) for each sample of the spectrum in(0) to in(size - 1), which may read `data`.
-    template <typename In, typename Out>
-    void inverse(In in, Complex* data, Out out) const
-    {
-        const Index quarter = d_size / 4;
-        const bool even = __builtin_ctzl(d_size) % 2 == 0;
-        for (Index first = 0; first < d_size; first += quarter) {
-            for (Index i = first; i < first + quarter; i += 4) {
-                const Complex x[] = { in(i), in(i + 1), in(i + 2), in(i + 3) };
-                if (even)
-                    join<false>(x, 1, 0, [&](Index k, const Complex& value) { data[i + k] = value; });
-                else
-                    data[i] = x[0] + x[1], data[i + 1] = x[0] - x[1], data[i + 2] = x[2] + x[3], data[i + 3] = x[2] - x[3];
+        const Scalar* twiddles = d_twiddles;
+        if constexpr (forward)
+            for (Index n = 0; n < quarter; ++n) {
+                Complex x[] = { in(n), in(n + quarter), in(n + 2 * quarter), in(n + 3 * quarter) };
+                split<4>(x, twiddles, n, work + n, quarter);
             }
-            inverse_part(data + first, quarter, even ? 16 : 8);
+        for (Index first = 0; first < d_size; first += quarter) {
+            if constexpr (forward)
+                inner_passes<false>(work + first, quarter, 4);
+            for (Index f = first; f < first + quarter; f += leaf) {
+                Complex x[leaf] = {};
+                if constexpr (forward) {
+                    each_of<leaf>([&](Index k) { x[k] = work[f + k]; });
+                    butterflies<leaf, false>(x);
+                }
+#pragma GCC unroll 8
+                for (Index k = 0; k < leaf; ++k)
+                    each(f + k, x[k]);
+                if constexpr (back) {
+                    butterflies<leaf, true>(x);
+                    each_of<leaf>([&](Index k) { work[f + k] = x[k]; });
+                }
+            }
+            if constexpr (back)
+                inner_passes<true>(work + first, quarter, 4);
         }
-        for (Index i = 0; i < quarter; ++i)
-            join(data + i, quarter, i, [&](Index k, const Complex& value) { out(i + k * quarter, value); });
+        if constexpr (back)
+            for (Index n = 0; n < quarter; ++n) {
+                Complex x[4];
+                join<4>(x, twiddles, n, work + n, quarter);
+#pragma GCC unroll 4
+                for (Index k = 0; k < 4; ++k)
+                    out(n + k * quarter, x[k]);
+            }
+    }
+
+    template <typename In>
+    void forward(In in, Complex* spectrum) const
+    {
+        run(in, [=](Index f, const Complex& value) { spectrum[f] = value; }, nullptr, spectrum);
+    }
+
+    // The spectrum may be its own `work`.
+    template <typename Out>
+    void inverse(const Complex* spectrum, Out out, Complex* work) const
+    {
+        run(nullptr, [=](Index f, Complex& value) { value = spectrum[f]; }, out, work);
     }
 
 private:
-    template <bool Turned = true>
-    [[gnu::always_inline]] void split(Complex a, Complex b, Complex c, Complex d, Index i, Complex* out,
-                                      Index quarter) const
+    static constexpr Index reversed(Index value, Index size)
     {
-        const Complex sum = a + c, difference = a - c, other = b + d, turned = { b.im - d.im, d.re - b.re };
-        const auto twiddled = [&](const Complex& x, Index k) { return Turned ? x * d_twiddles[k] : x; };
-        out[0] = sum + other;
-        out[quarter] = twiddled(sum - other, 2 * i);
-        out[2 * quarter] = twiddled(difference + turned, i);
-        out[3 * quarter] = twiddled(difference - turned, 3 * i);
+        Index out = 0;
+        for (Index bit = 1; bit < size; bit *= 2)
+            out = 2 * out + bool(value & bit);
+        return out;
     }
 
-    template <bool Turned = true, typename Out>
-    [[gnu::always_inline]] void join(const Complex* in, Index quarter, Index i, Out out) const
+    template <Index Count, typename Do>
+    [[gnu::always_inline]] static void each_of(Do action)
     {
-        const auto twiddled = [&](const Complex& x, Index k) { return Turned ? x * d_twiddles[k].conj() : x; };
-        const Complex a = in[0], b = twiddled(in[quarter], 2 * i), c = twiddled(in[2 * quarter], i),
-                      d = twiddled(in[3 * quarter], 3 * i);
-        const Complex sum = a + b, difference = a - b, other = c + d, turned = { d.im - c.im, c.re - d.re };
-        out(0, sum + other);
-        out(1, difference + turned);
-        out(2, sum - other);
-        out(3, difference - turned);
+#pragma GCC unroll 8
+        for (Index k = 0; k < Count; ++k)
+            action(k);
     }
 
-    static void pairs(Complex* x, Index size)
+    // x exp(-j 2 pi eighths / 8), or its conjugate's turn.
+    template <bool Back>
+    [[gnu::always_inline]] static Complex turned(const Complex& x, Index eighths)
     {
-        for (Index i = 0; i < size; i += 2) {
-            const Complex a = x[i], b = x[i + 1];
-            x[i] = a + b, x[i + 1] = a - b;
+        const Complex square = Back ? Complex{ -x.im, x.re } : Complex{ x.im, -x.re };
+        return eighths == 0 ? x : eighths == 2 ? square : (eighths == 1 ? square + x : square - x) * 0.70710678f;
+    }
+
+    // A whole transform of 2, 4 or 8 values in registers.
+    template <Index Radix, bool Back>
+    [[gnu::always_inline]] static void butterflies(Complex* x)
+    {
+        constexpr Index half = Radix / 2;
+        if constexpr (Back && half > 1)
+            butterflies<half, true>(x), butterflies<half, true>(x + half);
+#pragma GCC unroll 4
+        for (Index k = 0; k < half; ++k) {
+            const Complex a = x[k], b = Back ? turned<true>(x[k + half], 8 * k / Radix) : x[k + half];
+            x[k] = a + b, x[k + half] = Back ? a - b : turned<false>(a - b, 8 * k / Radix);
+        }
+        if constexpr (!Back && half > 1)
+            butterflies<half, false>(x), butterflies<half, false>(x + half);
+    }
+
+    template <Index Radix>
+    [[gnu::always_inline]] static void split(Complex* x, const Scalar* twiddles, Index n, Complex* to, Index stride)
+    {
+        butterflies<Radix, false>(x);
+#pragma GCC unroll 8
+        for (Index k = 0; k < Radix; ++k)
+            to[k * stride] = k ? x[k] * twiddles[n * reversed(k, Radix)] : x[k];
+    }
+
+    template <Index Radix>
+    [[gnu::always_inline]] static void join(Complex* x, const Scalar* twiddles, Index n, const Complex* from, Index stride)
+    {
+#pragma GCC unroll 8
+        for (Index k = 0; k < Radix; ++k)
+            x[k] = k ? times_conj(from[k * stride], twiddles[n * reversed(k, Radix)]) : from[0];
+        butterflies<Radix, true>(x);
+    }
+
+    // All passes over `span` values but the leaves'. `step` is the size over the span.
+    template <bool Back>
+    [[gnu::noinline]] void inner_passes(Complex* data, Index span, Index step) const
+    {
+        // Strides that the compiler knows need no registers.
+        switch (span) {
+        case leaf: return;
+        case 2 * leaf: return pass<2, Back>(data, leaf, step);
+        case 4 * leaf: return pass<4, Back>(data, leaf, step);
+        case 8 * leaf: return pass<8, Back>(data, leaf, step);
+        default: return pass<4, Back>(data, span / 4, step);
         }
     }
 
-    void forward_part(Complex* data, Index size, Index step) const
+    template <Index Radix, bool Back>
+    [[gnu::always_inline]] void pass(Complex* data, Index stride, Index step) const
     {
-        Index span = size;
-        for (; span > 4; span /= 4, step *= 4)
-            for (Index i = 0, q = span / 4; i < q; ++i)
-                for (Complex* x = data + i; x < data + size; x += span)
-                    split(x[0], x[q], x[2 * q], x[3 * q], i * step, x, q);
-        if (span == 2)
-            return pairs(data, size);
-        for (Complex* x = data; x < data + size; x += 4)
-            split<false>(x[0], x[1], x[2], x[3], 0, x, 1);
-    }
-
-    void inverse_part(Complex* data, Index size, Index span) const
-    {
-        for (Index step = d_size / span; span <= size; span *= 4, step /= 4)
-            for (Index i = 0, q = span / 4; i < q; ++i)
-                for (Complex* x = data + i; x < data + size; x += span)
-                    join(x, q, i * step, [&](Index k, const Complex& value) { x[k * q] = value; });
+        const Scalar* twiddles = d_twiddles;
+        for (Index k = 0; k < Radix && Back && stride > leaf; ++k)
+            inner_passes<Back>(data + k * stride, stride, Radix * step);
+        for (Index n = 0; n < stride; ++n) {
+            Complex x[Radix];
+            if constexpr (Back) {
+                join<Radix>(x, twiddles, n * step, data + n, stride);
+                each_of<Radix>([&](Index k) { data[n + k * stride] = x[k]; });
+            } else {
+                each_of<Radix>([&](Index k) { x[k] = data[n + k * stride]; });
+                split<Radix>(x, twiddles, n * step, data + n, stride);
+            }
+        }
+        for (Index k = 0; k < Radix && !Back && stride > leaf; ++k)
+            inner_passes<Back>(data + k * stride, stride, Radix * step);
     }
 
     Index d_size;

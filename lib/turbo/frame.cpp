@@ -7,48 +7,35 @@ namespace turbo {
 Frame::Frame(const TurboTables& tables)
     : t(tables), width(2 * t.reach + 1), echo_length(t.pilot_rows + 2 * (t.spread + 3)),
       search(t.period + t.spread), row_length(t.length + 2 * t.period + 2 * t.spread + 4 * widest),
-      margin(t.size / 2 / t.hop + 1), columns(round_up(round_up(t.knots, widest) + 2 * margin, widest)),
+      groups((t.knots + lanes - 1) / lanes), columns(groups * lanes), stretch(groups * t.hop), pitch(t.size + 3),
       payload(t.symbols - t.streams * header_symbols), fft(t.size),
       echoes(t.streams * t.atoms, echo_length, t.echoes), block_turns(2 * t.blocks, t.blocks, t.block_turns),
-      echo_turns(t.streams * t.band_bins, echo_length, t.echo_turns),
-      knot_turns(t.band_bins, t.knots, t.knot_turns), report_turns(t.knots, t.report_columns, t.report_turns),
-      zak_turns(t.doppler_bins, t.doppler_bins), echo_powers(t.streams * echo_length, t.atoms),
-      responses(t.atoms, width), responses_by_tap(width, t.atoms), gram(t.atoms, t.atoms),
-      basis(t.modes, t.knots), basis_by_knot(t.knots, t.modes), unfold(1, t.length - t.body), overlaps(3, t.knots),
-      offsets(t.size),
-      hat(t.size), taper(t.size), places(t.symbols), rows(t.antennas, row_length),
-      line(1, columns * t.hop + row_length), received(t.antennas * t.hop, columns), sent(t.streams * t.hop, columns),
-      residual(t.antennas * t.hop, columns), remainder(t.antennas * t.hop, columns),
-      update(t.streams * t.hop, columns), first_update(t.streams * t.hop, columns),
-      taps(t.antennas * t.streams * width, t.knots), pilot_taps(t.antennas * t.streams * width, t.knots),
-      gradient(t.antennas * t.streams * width, t.knots), profile(2, 2 * search + 1),
-      doppler_spectrum(1, 2 * t.blocks), weights(1, echo_length), phases(3 * t.hop / phase_step, t.knots),
-      filtered(2 * t.knots * t.hop / phase_step, widest),
+      echo_turns(t.streams * t.band_bins, echo_length, t.echo_turns), knot_turns(t.band_bins, columns),
+      report_turns(t.knots, t.report_columns, t.report_turns), zak_turns(t.doppler_bins / 2 + 2, t.doppler_bins / 2 + 1),
+      echo_powers(t.streams * echo_length, t.atoms), responses(t.atoms, width), responses_by_tap(width, t.atoms),
+      gram(t.atoms, t.atoms), basis(t.modes, columns), basis_by_knot(t.knots, t.modes), overlaps(3, columns),
+      column_of(t.knots), hat(t.size), taper(t.size), negated_taper(t.size), envelope(lanes * stretch),
+      unfold(lanes * stretch), row_times(t.doppler_bins), places(t.symbols),
+      sources(t.streams * t.doppler_bins * round_up(t.delay_bins, lanes)), rows(t.antennas, row_length),
+      line(1, larger(lanes * stretch, row_length) + t.delay_bins + widest), received(t.antennas, stretch, t.size / 2),
+      sent(t.streams, stretch, t.size / 2), residual(t.antennas, stretch, t.size / 2),
+      remainder(t.antennas, stretch, t.size / 2), update(t.streams, stretch, t.size / 2),
+      correction(t.streams, stretch, t.size / 2), taps(t.antennas * t.streams * width, columns),
+      pilot_taps(t.antennas * t.streams * width, columns), gradient(t.antennas * t.streams * width, columns),
+      profile(2, 2 * search + 1), doppler_spectrum(1, 2 * t.blocks), weights(1, echo_length),
+      phases(3 * stretch / phase_step, lanes), filtered(2 * t.knots * t.hop / phase_step, widest),
       correlations(t.antennas * t.streams * t.blocks, 2 * search + 1), system(t.blocks, t.blocks),
       smoother(t.blocks, t.band_bins), snapshots(t.band_bins, echo_length),
       padded(t.blocks, width + t.pilot_rows + widest), compressed(t.blocks, width),
-      gains(PathFit::most_steps, larger(t.band_bins, t.modes)), tracks(PathFit::most_steps, t.knots),
+      gains(PathFit::most_steps, larger(t.band_bins, t.modes)), tracks(PathFit::most_steps, columns),
       modes(width, t.modes), reported(t.antennas * t.streams * t.report_rows, t.report_columns),
-      fit(t.atoms, larger(t.blocks, t.slow_modes)),
-      groups((t.knots + lanes - 1) / lanes), spectra(7 * (t.size + 1)),
-      tap_spectra(t.antennas * t.streams * groups * (t.size + 1)), piece_spectra(t.streams * groups * (t.size + 1)),
-      taps_kept(t.antennas * t.streams * groups), pieces_kept(t.streams * groups),
-      grid(t.streams * t.doppler_bins, t.delay_bins), rows_of_time(t.doppler_bins, t.delay_bins),
-      belief(1, t.symbols), estimates(1, t.symbols), sliced(1, t.symbols)
+      fit(t.atoms, larger(t.blocks, t.slow_modes)), spectra(7 * pitch),
+      tap_spectra(t.antennas * t.streams * groups * pitch), piece_spectra(t.streams * groups * pitch),
+      taps_kept(t.antennas * t.streams * groups), pairs(t.doppler_bins + 2),
+      grid(t.streams * t.doppler_bins * round_up(t.delay_bins, lanes)),
+      belief(round_up(t.symbols, widest) + 1 + t.streams * t.pilot_rows), estimates(1, t.symbols), sliced(1, t.symbols)
 {
-    const Index n = t.doppler_bins, cells = n * t.delay_bins, window = t.length - t.body;
-    for (Index m = 0; m < n; ++m)
-        for (Index l = 0; l < n; ++l)
-            zak_turns.set(m, l, turn(double(m * l) / double(n)) * (1 / __builtin_sqrtf(float(n))));
-    for (Index i = 0; i < t.symbols; ++i)
-        places[i] = std::int32_t(t.cells[i] / t.delay_bins * grid.stride + t.cells[i] % t.delay_bins);
-    for (Index i = 0; i < window; ++i) {
-        float strength = 1e-6f;
-        for (Index k = i % cells; k < window; k += cells)
-            strength += t.window[k] * t.window[k];
-        unfold.row(0)[i] = t.window[i] / strength;
-    }
-
+    tabulate_grid();
     for (Index k = 0; k < t.atoms; ++k) {
         for (Index q = 0; q < t.streams * echo_length; ++q)
             echo_powers.row(q)[k] = echoes.at(q / echo_length * t.atoms + k, q % echo_length).power();
@@ -59,32 +46,27 @@ Frame::Frame(const TurboTables& tables)
         t.atoms, [&](Index k, Index d) { return responses.row(k)[d]; },
         [&](Index k, Index c, const Complex& value) { store(gram.row(k) + c, value.re); });
     for (Index j = 0; j < t.knots; ++j) {
-        overlaps.row(0)[j] = j ? t.overlaps[t.knots + j - 1] : 0;
-        overlaps.row(1)[j] = t.overlaps[j];
-        overlaps.row(2)[j] = j + 1 < t.knots ? t.overlaps[t.knots + j] : 0;
+        const Index column = column_of[j] = j % groups * lanes + j / groups;
+        overlaps.row(0)[column] = j ? t.overlaps[t.knots + j - 1] : 0;
+        overlaps.row(1)[column] = t.overlaps[j];
+        overlaps.row(2)[column] = j + 1 < t.knots ? t.overlaps[t.knots + j] : 0;
+        for (Index i = 0; i < t.modes; ++i)
+            basis.row(i)[column] = basis_by_knot.row(j)[i] = t.time_basis[i * t.knots + j];
+        for (Index i = 0; i < t.band_bins; ++i)
+            knot_turns.set(i, column, scalar_at(t.knot_turns, i * t.knots + j));
     }
-    for (Index i = 0; i < t.modes; ++i)
-        for (Index j = 0; j < t.knots; ++j)
-            basis.row(i)[j] = basis_by_knot.row(j)[i] = t.time_basis[i * t.knots + j];
 
     for (Index i = 0; i < t.size; ++i) {
-        const Index time = i < t.size / 2 ? i : i - t.size, row = wrap(time, t.hop);
-        const float distance = float(time < 0 ? -time : time), half = float(t.size / 2);
-        offsets[i] = row * received.stride + (time - row) / t.hop + margin;
+        const float half = float(t.size / 2), distance = __builtin_fabsf(float(i) - half);
         hat[i] = at_least(1 - distance / float(t.hop), 0) / float(t.size);
         taper[i] = turn(0.25 * double(at_most((half - distance) / (half - float(t.hop)), 1))).im;
+        negated_taper[i] = -taper[i];
     }
 }
 
 namespace {
 
 constexpr Index unroll = 4, chunk = 1024;
-
-Complex split(const float* from)
-{
-    const Floats a = load(from), b = load(from + lanes);
-    return { evens(a, b), odds(a, b) };
-}
 
 Complex fetch_edge(const float* samples, Index count, Index n, Scalar dc)
 {

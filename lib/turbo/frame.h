@@ -4,6 +4,7 @@
 #include "fft.h"
 #include "kernels.h"
 #include "path_fit.h"
+#include "signals.h"
 
 namespace zakotfs::ZAKOTFS_ISA::turbo {
 
@@ -31,6 +32,14 @@ private:
         return 3 * t.period + block * t.delay_bins + stream * t.pilot_rows;
     }
 
+    // The knots are dealt out to the lanes as the signals are. A group is one knot of each lane.
+    Floats knots_of(Index group) const { return counting() * float(groups) + float(group); }
+    Complex* segment(const Signals& signals, Index which, Index group) const
+    {
+        return signals[which] + group * t.hop - t.size / 2;
+    }
+    Complex* piece_spectrum(Index stream, Index group) const { return piece_spectra + (stream * groups + group) * pitch; }
+
     // put(i, atom, sum over taps d of a(i, d) times the atom's response), skipping the responses' zeros.
     template <typename A, typename Put>
     void match_atoms(Index count, A a, Put put) const
@@ -53,25 +62,26 @@ private:
     void fit_pilots(Index antenna, Index stream, float freedom);
 
     // segments.cpp
-    void to_segments(const Matrix& signals, Index which);
-    void from_segments(const Matrix& signals, Index which);
-    const Complex* spectrum_of_taps(Index link, Index knot, Complex* scratch);
-    const Complex* spectrum_of_piece(const Matrix& signals, Index stream, Index knot, Complex* scratch);
-    void spectrum_of_segment(const Matrix& signals, Index which, Index knot, bool tapered, Complex* out);
-    void subtract_echo(const Matrix& sent, const float* scales, Matrix& from);
-    void filter_segments(const Matrix& input, const float* doubt, const float* noise, bool again, float* gains);
+    const Complex* spectrum_of_taps(Index link, Index group, Complex* scratch);
+    void subtract_echo(const Signals&, const float* scales, const Signals& from, const Signals& left, bool keep, float* powers);
+    void find_residual(bool keep);
+    void filter_segments(const Signals& input, const Signals* less, const float* doubt, const float* noise,
+                         const Signals& out, float* gains);
 
     // denoise.cpp
     void denoise(Index link, float noise, float trust);
-    void weigh_change(Index row, float trust);
+    void add_change(Index row, float trust);
 
     // phase.cpp
     static constexpr Index phase_step = 16;
     void track_phase();
 
-    // symbols.cpp
+    // zak.cpp
+    void tabulate_grid();
     void modulate();
-    void demodulate(Index stream);
+    void demodulate(const float* scales);
+
+    // symbols.cpp
     template <Index Bits>
     void demap_bits(const float*, float, std::int8_t*);
     template <Index Bits>
@@ -79,26 +89,26 @@ private:
     Floats by_stream(const float* values) const;
 
     const TurboTables t;
-    const Index width, echo_length, search, row_length, margin, columns, payload;
+    const Index width, echo_length, search, row_length, groups, columns, stretch, pitch, payload;
 
     // Tables.
-    Fft fft;
+    Fft<8> fft;
     Matrix echoes, block_turns, echo_turns, knot_turns, report_turns, zak_turns;
-    RealMatrix echo_powers, responses, responses_by_tap, gram, basis, basis_by_knot, unfold, overlaps;
-    Buffer<Index> offsets;         // from a knot's column to each sample of its segment
-    Buffer<float> hat, taper;      // over a segment; the hat also makes up for the FFTs' gain
-    Buffer<std::int32_t> places;   // of each symbol in `grid`
+    RealMatrix echo_powers, responses, responses_by_tap, gram, basis, basis_by_knot, overlaps;
+    Buffer<Index> column_of;                 // each knot
+    Buffer<float> hat, taper, negated_taper; // over a segment; the hat also makes up for the FFTs' gain
+    Buffer<float> envelope, unfold;          // over the frame: the window, and what undoes it
+    Buffer<Index> row_times;                 // where each delay period begins
+    Buffer<std::int32_t> places, sources;    // of each symbol in `grid`, and of each cell in `belief`
 
     // Signals at the symbol rate. A row of `rows` begins one preamble period before the frame.
     Matrix rows, line;
-    // These have sample n of a signal in its row n mod hop and column n / hop + margin, so that a
-    // vector holds the same sample of neighboring segments.
-    Matrix received, sent, residual, remainder, update, first_update;
+    Signals received, sent, residual, remainder, update, correction;
     Index origin = 0, end = 0;
-    bool believed = false, modulated = false, cancelled = false;
+    bool believed = false, modulated = false, cancelled = false, pieces_kept = false;
     float sent_power[most_streams] = {}, unexplained[most_antennas] = {}, left_power[most_antennas] = {};
 
-    // The channel: a row for each link and tap, a column for each knot.
+    // The channel: a row for each link and tap, a column for each knot, group by group.
     Matrix taps, pilot_taps, gradient;
     RealMatrix profile, doppler_spectrum, weights;
     // For each run of symbols, laid out like a signal: the phase taken out so far, and two more for scratch.
@@ -107,12 +117,13 @@ private:
     Matrix correlations, system, smoother, snapshots, padded, compressed, gains, tracks, modes, reported;
     PathFit fit;
     // Spectra of the taps and of the sent pieces serve several steps. `kept` tells which are up to date.
-    const Index groups;
     Buffer<Complex> spectra, tap_spectra, piece_spectra;
-    Buffer<bool> taps_kept, pieces_kept;
+    Buffer<bool> taps_kept;
 
     // Symbols: what is believed of them, and the equalizer's estimates.
-    Matrix grid, rows_of_time, belief, estimates, sliced;
+    Buffer<Complex> pairs;
+    Buffer<Scalar> grid, belief;
+    Matrix estimates, sliced;
     float variance[most_streams] = {};
 };
 

@@ -14,7 +14,7 @@ public:
 
     PathFit(Index atoms, Index snapshots)
         : matches(snapshots, atoms), energies(1, atoms), d_atoms(atoms), d_columns(most_steps, atoms),
-          d_directions(most_steps, atoms), d_system(most_steps, most_steps), d_strength(1, atoms)
+          d_directions(most_steps, atoms), d_system(most_steps, most_steps), d_strength(1, atoms), d_factors(snapshots)
     {
     }
 
@@ -35,8 +35,10 @@ public:
         float* energy = energies.row(0);
         float shrinks[most_steps];
         count = 0;
+        for (Index c = 0; c < d_atoms; c += lanes)
+            update(c, snapshots, [](Index, const Complex& match) { return match; });
         for (Index step = 0; step < most_steps; ++step) {
-            const Index best = strongest(snapshots);
+            const Index best = strongest();
             const float ratio = d_strength.row(0)[best] / noise;
             if (!(ratio > threshold))
                 break;
@@ -50,20 +52,27 @@ public:
             const float added = (ratio - 1) / energy[best];
             d_powers[place] += added;
             shrinks[step] = added / ratio;
+            for (Index i = 0; i < snapshots; ++i)
+                d_factors[i] = matches.at(i, best) * shrinks[step];
+            Scalar overlaps[most_steps];
+            for (Index k = 0; k < step; ++k)
+                overlaps[k] = d_directions.at(k, best).conj() * shrinks[k];
             // The new path changes the observations' covariance by rank one.
             multiply(
-                1, step, d_atoms, [&](Index, Index k) { return d_directions.at(k, best).conj() * shrinks[k]; },
-                rows_of(d_directions), [&](Index, Index c, const Complex& explained) {
-                    const Complex direction = d_columns.get(place, c) - explained;
-                    d_directions.put(step, c, direction);
-                    // Rounding must not leave an atom that seems to have no energy left.
-                    const Floats before = load(energy + c);
-                    store(energy + c, at_least(before - shrinks[step] * power(direction), 1e-4f * before));
+                1, step, d_atoms, [&](Index, Index k) { return overlaps[k]; }, rows_of(d_directions),
+                [&](Index, Index c, const Complex& explained) { d_directions.put(step, c, d_columns.get(place, c) - explained); });
+            for (Index c = 0; c < d_atoms; c += lanes) {
+                const Complex direction = d_directions.get(step, c);
+                const Floats before = load(energy + c), taken = shrinks[step] * power(direction);
+                // Far from the path, the matches would change by less than a hundredth of their noise.
+                if (!(total(taken * ratio > 1e-4f * before ? all(1) : Floats{}) > 0))
+                    continue;
+                // Rounding must not leave an atom that seems to have no energy left.
+                store(energy + c, at_least(before - taken, 1e-4f * before));
+                update(c, snapshots, [direction, factors = +d_factors](Index i, Complex match) {
+                    match.add<-1>(direction, { all(factors[i].re), all(factors[i].im) });
+                    return match;
                 });
-            for (Index i = 0; i < snapshots; ++i) {
-                const Scalar factor = matches.at(i, best) * shrinks[step];
-                for (Index c = 0; c < d_atoms; c += lanes)
-                    matches.put(i, c, matches.get(i, c) - d_directions.get(step, c) * factor);
             }
         }
         freedom = 0;
@@ -84,18 +93,27 @@ public:
     }
 
 private:
-    Index strongest(Index snapshots)
+    // Changes the matches of the atoms from `first` on, and finds their strength.
+    template <typename Change>
+    void update(Index first, Index snapshots, Change change)
     {
-        Floats best = {}, where = {};
-        for (Index c = 0; c < d_atoms; c += lanes) {
-            Floats sum = {};
-            for (Index i = 0; i < snapshots; ++i)
-                sum += power(matches.get(i, c));
-            const Floats places = counting() + float(c);
-            sum = places < float(d_atoms) ? sum / (energies.get(0, c) + 1e-20f) : Floats{};
-            store(d_strength.row(0) + c, sum);
-            where = sum > best ? places : where;
-            best = at_least(sum, best);
+        float *re = matches.re() + first, *im = matches.im() + first;
+        Floats sum = {};
+        for (Index i = 0, stride = matches.stride; i < snapshots; ++i, re += stride, im += stride) {
+            const Complex match = change(i, Complex{ load(re), load(im) });
+            store(re, match.re), store(im, match.im);
+            sum += power(match);
+        }
+        const auto real = counting() < float(d_atoms - first);
+        store(d_strength.row(0) + first, real ? sum / (energies.get(0, first) + 1e-20f) : Floats{});
+    }
+
+    Index strongest() const
+    {
+        Floats best = {}, where = {}, places = counting();
+        for (Index c = 0; c < d_atoms; c += lanes, places += float(lanes)) {
+            where = d_strength.get(0, c) > best ? places : where;
+            best = at_least(d_strength.get(0, c), best);
         }
         Index lane = 0;
         for (Index i = 1; i < lanes; ++i)
@@ -106,6 +124,7 @@ private:
     Index d_atoms;
     Matrix d_columns, d_directions, d_system;
     RealMatrix d_strength;
+    Buffer<Scalar> d_factors;
     float d_powers[most_steps] = {};
 };
 

@@ -7,20 +7,19 @@ namespace zakotfs::ZAKOTFS_ISA::turbo {
 void Frame::track_phase()
 {
     // Each run of `phase_step` symbols measures the phase: `seen`, with the precision `sure`.
-    const Index runs = t.hop / phase_step, count = (end + phase_step - 1) / phase_step;
+    const Index runs = stretch / phase_step, count = (end + phase_step - 1) / phase_step;
     const Index seen = runs, sure = 2 * runs;
-    for (Index run = 0; run < runs; ++run)
-        for (Index j = 0; j < t.knots; j += lanes) {
-            Floats across = {}, along = {};
-            for (Index antenna = 0; antenna < t.antennas; ++antenna)
-                for (Index row = antenna * t.hop + run * phase_step, i = 0; i < phase_step; ++i) {
-                    const Complex left = residual.get(row + i, margin + j), echo = received.get(row + i, margin + j) - left;
-                    across += (echo.re * left.im - echo.im * left.re) * (2 / left_power[antenna]);
-                    along += power(echo) * (2 / left_power[antenna]);
-                }
-            store(phases.row(seen + run) + j, phases.get(run, j) + across / (along + 1e-3f));
-            store(phases.row(sure + run) + j, along);
-        }
+    for (Index run = 0; run < runs; ++run) {
+        Floats across = {}, along = {};
+        for (Index antenna = 0; antenna < t.antennas; ++antenna)
+            for (Index n = run * phase_step; n < (run + 1) * phase_step; ++n) {
+                const Complex left = residual[antenna][n], echo = received[antenna][n] - left;
+                across += (echo.re * left.im - echo.im * left.re) * (2 / left_power[antenna]);
+                along += power(echo) * (2 / left_power[antenna]);
+            }
+        store(phases.row(seen + run), phases.get(run, 0) + across / (along + 1e-3f));
+        store(phases.row(sure + run), along);
+    }
 
     // A Kalman filter for each strength of the walk, side by side. The first has no walk at all.
     constexpr Index walks = widest, vectors = walks / lanes;
@@ -48,7 +47,7 @@ void Frame::track_phase()
 
     // Backward, it becomes a smoother. `seen` keeps the turn that is still to be made.
     float phase = filtered.row(2 * count - 2)[best];
-    for (Index n = runs * t.knots - 1; n >= 0; --n) {
+    for (Index n = runs * lanes - 1; n >= 0; --n) {
         if (n < count) {
             const float own = filtered.row(2 * n)[best], doubt = filtered.row(2 * n + 1)[best];
             phase = own + doubt / (doubt + steps[best]) * (phase - own);
@@ -58,17 +57,16 @@ void Frame::track_phase()
         phases.row(seen + n % runs)[n / runs] = change;
         made += change;
     }
-    for (Index run = 0; run < runs; ++run)
-        for (Index j = 0; j < t.knots; j += lanes) {
-            const Floats angle = phases.get(seen + run, j), square = angle * angle;
-            const Complex less_one = { square * (square / 24 - 0.5f), angle * (square / 6 - 1) };
-            for (Index antenna = 0; antenna < t.antennas; ++antenna)
-                for (Index row = antenna * t.hop + run * phase_step, i = 0; i < phase_step; ++i) {
-                    const Complex change = times(received.get(row + i, margin + j), less_one);
-                    received.put(row + i, margin + j, received.get(row + i, margin + j) + change);
-                    residual.put(row + i, margin + j, residual.get(row + i, margin + j) + change);
-                }
-        }
+    for (Index run = 0; run < runs; ++run) {
+        const Floats angle = phases.get(seen + run, 0), square = angle * angle;
+        const Complex less_one = { square * (square / 24 - 0.5f), angle * (square / 6 - 1) };
+        for (Index antenna = 0; antenna < t.antennas; ++antenna)
+            for (Index n = run * phase_step; n < (run + 1) * phase_step; ++n) {
+                const Complex change = times(received[antenna][n], less_one);
+                received[antenna][n] = received[antenna][n] + change;
+                residual[antenna][n] = residual[antenna][n] + change;
+            }
+    }
 }
 
 } // namespace zakotfs::ZAKOTFS_ISA::turbo

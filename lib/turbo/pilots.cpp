@@ -226,10 +226,10 @@ void Frame::fit_pilots(Index antenna, Index stream, float freedom)
         for (Index i = 0; i < t.band_bins; ++i, phase = phase * leap)
             gains.set(p, i, gains.at(p, i) * phase);
     }
-    multiply(fit.count, t.band_bins, t.knots, [&](Index p, Index i) { return gains.at(p, i); }, rows_of(knot_turns),
+    multiply(fit.count, t.band_bins, columns, [&](Index p, Index i) { return gains.at(p, i); }, rows_of(knot_turns),
              into(tracks));
     multiply(
-        width, fit.count, t.knots, [&](Index d, Index p) { return responses.row(fit.paths[p])[d]; },
+        width, fit.count, columns, [&](Index d, Index p) { return responses.row(fit.paths[p])[d]; },
         rows_of(tracks), into(taps, link(antenna, stream) * width));
 }
 
@@ -292,11 +292,11 @@ void Frame::estimate(Index center, float* noise)
             fit_pilots(antenna, stream, freedom);
         unexplained[antenna] = excess_power(antenna, whole);
         for (float* part : { line.re(), line.im() })
-            std::memset(part + end, 0, 4 * ((columns - margin) * t.hop - end));
-        to_segments(received, antenna);
+            std::memset(part + end, 0, 4 * (lanes * stretch - end));
+        received.read(antenna, line, [](Index, Floats value) { return value; });
     }
     pilot_taps.copy(taps);
-    std::memset(phases.row(0), 0, 4 * t.hop / phase_step * phases.stride);
+    std::memset(phases.row(0), 0, 4 * stretch / phase_step * phases.stride);
     taps_kept.clear();
     modulated = cancelled = believed = false;
 }

@@ -11,29 +11,28 @@ void test_preambles(const PreambleTest& job)
     [[maybe_unused]] const FlushDenormals flush;
     constexpr Index kept = 8;
     const Index period = job.period, bins = job.bins, shifts = 2 * job.reach + 1, span = bins + shifts - 1;
-    const Fft wide(period), narrow(bins);
+    const Fft<4> wide(period), narrow(bins);
     Buffer<Complex> work(period), responses(job.antennas * bins);
     Buffer<Floats> strength(bins);
     Buffer<Index> wide_places(span), narrow_places(bins);
     Matrix phases(job.antennas, span), combined(1, period);
     for (Index i = 0; i < span; ++i)
-        wide_places[i] = wide.place(wrap(i - bins / 2 - job.reach, period));
+        wide_places[i] = wide.place((i - bins / 2 - job.reach) & (period - 1));
     for (Index i = 0; i < bins; ++i)
-        narrow_places[i] = narrow.place(wrap(i - bins / 2, bins));
+        narrow_places[i] = narrow.place(i ^ bins / 2);
 
     for (Index c = 0; c < job.count; ++c) {
         for (Index antenna = 0; antenna < job.antennas; ++antenna) {
             const float* in = job.in + 6 * period * (c * job.antennas + antenna);
-            Scalar mean = {};
-            for (Index n = 0; n < 3 * period; ++n)
-                mean = mean + scalar_at(in, n) * (1 / float(3 * period));
+            Complex sum = {};
+            for (Index n = 0; n < 3 * period; n += lanes)
+                sum = sum + split(in + 2 * n) * (1 / float(3 * period));
+            const Complex mean = { all(total(sum.re)), all(total(sum.im)) };
+            const auto part = [&](Index which, Index n) { return split(in + 2 * (which * period + n)) - mean; };
             const Scalar second = turn(-job.cycles[c] * double(period)), third = second * second;
-            for (Index n = 0; n < period; ++n)
-                combined.set(0, n, scalar_at(in, n) - mean + (scalar_at(in, n + period) - mean) * second -
-                                       (scalar_at(in, n + 2 * period) - mean) * third);
             Oscillator carrier(-job.cycles[c], 0);
             for (Index n = 0; n < period; n += lanes)
-                combined.put(0, n, times(combined.get(0, n), carrier.next()));
+                combined.put(0, n, times(part(0, n) + part(1, n) * second - part(2, n) * third, carrier.next()));
             wide.forward([&](Index n) { return Complex{ all(combined.re()[n]), all(combined.im()[n]) }; }, work);
             // Only the phases are tested, so that the spectrum of what is not a preamble cannot matter.
             for (Index i = 0; i < span; ++i) {
@@ -50,16 +49,18 @@ void test_preambles(const PreambleTest& job)
             strength.clear();
             for (Index antenna = 0; antenna < job.antennas; ++antenna) {
                 for (Index i = 0; i < bins; ++i)
-                    work[narrow_places[i]] = phases.get(antenna, first + i) * job.signs[(i + bins / 2) % bins];
-                narrow.inverse([&](Index f) { return work[f]; }, work, [&](Index d, const Complex& value) {
+                    work[narrow_places[i]] = phases.get(antenna, first + i) * job.signs[i ^ bins / 2];
+                const auto keep = [&](Index d, const Complex& value) {
                     responses[antenna * bins + d] = value;
                     strength[d] += weights[antenna] * power(value);
-                });
+                };
+                narrow.inverse(work, keep, work);
             }
             Floats tops[kept] = {}, where = {}, score = {}, sum = {}, shares[4] = {};
             for (Index d = 0; d < bins; ++d) {
                 Floats value = strength[d];
                 where = value > tops[0] ? all(float(d)) : where;
+#pragma GCC unroll 8
                 for (Floats& top : tops) {
                     const Floats lower = at_most(top, value);
                     top = at_least(top, value), value = lower;

@@ -6,16 +6,14 @@ namespace zakotfs::ZAKOTFS_ISA::turbo {
 float Frame::capacity(const float* noise)
 {
     [[maybe_unused]] const FlushDenormals flush;
-    const Index size = t.size, pitch = size + 1, step = 4;
+    const Index size = t.size, step = 4;
     Complex *diagonal = spectra + 2 * pitch, *cross = diagonal + pitch;
     Floats bits = {}, count = {};
     // A long frame's channel changes slowly, so some of its knots will do.
-    for (Index knot = 0; knot < t.knots; knot += lanes) {
-        if (knot / widest % (t.knots / 64 + 1))
-            continue;
+    for (Index group = 0; group < groups; group += t.knots / 32 + 1) {
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
-            const Complex* h = spectrum_of_taps(link(antenna, 0), knot, spectra);
-            const Complex* g = t.streams > 1 ? spectrum_of_taps(link(antenna, 1), knot, spectra + pitch) : nullptr;
+            const Complex* h = spectrum_of_taps(link(antenna, 0), group, spectra);
+            const Complex* g = t.streams > 1 ? spectrum_of_taps(link(antenna, 1), group, spectra + pitch) : nullptr;
             // In bit-reversed order, the first bins are evenly spaced.
             for (Index f = 0; f < size / step; ++f) {
                 const Complex second = g ? g[f] : Complex{};
@@ -25,7 +23,7 @@ float Frame::capacity(const float* noise)
                 cross[f].add_conj(second * (1 / noise[antenna]), h[f]);
             }
         }
-        const Floats inside = counting() + float(knot) < float(t.knots) ? all(1) : Floats{};
+        const Floats inside = knots_of(group) < float(t.knots) ? all(1) : Floats{};
         for (Index f = 0; f < size / step; ++f)
             bits += inside * rough_log2(at_least(diagonal[f].re * diagonal[f].im - power(cross[f]), all(1)));
         count += inside;
@@ -41,7 +39,7 @@ TapSummary Frame::report(const float* back, float* symbols, float* out)
     const Index height = t.report_rows, count = t.report_columns;
     for (Index link = 0; link < t.antennas * t.streams; ++link)
         multiply(
-            height, t.knots, count, [&](Index d, Index j) { return taps.at(link * width + t.reach - height / 2 + d, j); },
+            height, t.knots, count, [&](Index d, Index j) { return taps.at(link * width + t.reach - height / 2 + d, column_of[j]); },
             rows_of(report_turns), into(reported, link * height));
     const auto at_antenna = [&](Index antenna, Index stream, Index d, Index c) {
         Complex sum = {};

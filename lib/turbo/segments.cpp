@@ -2,45 +2,45 @@
 #include "frame.h"
 
 namespace zakotfs::ZAKOTFS_ISA::turbo {
+namespace {
 
-// From `line`, which must be zero from the signal's end on.
-void Frame::to_segments(const Matrix& signals, Index which)
+auto shaped(const Complex* segment, const float* shape)
 {
-    for (const bool real : { true, false })
-        for (Index column = 0; column < t.knots; column += lanes)
-            for (Index row = 0; row < t.hop; row += lanes) {
-                Floats block[lanes];
-                for (Index i = 0; i < lanes; ++i)
-                    block[i] = load((real ? line.re() : line.im()) + (column + i) * t.hop + row);
-                transpose(block);
-                for (Index i = 0, first = which * t.hop + row; i < lanes; ++i)
-                    store((real ? signals.re(first + i) : signals.im(first + i)) + margin + column, block[i]);
-            }
+    return [=](Index n) { return segment[n] * shape[n]; };
 }
 
-void Frame::from_segments(const Matrix& signals, Index which)
+// A knot's piece of a signal is the signal times the hat function around that knot.
+auto piece_of(const Complex* segment, const float* hat, Index size, Index hop)
 {
-    for (const bool real : { true, false })
-        for (Index column = 0; column < t.knots; column += lanes)
-            for (Index row = 0; row < t.hop; row += lanes) {
-                Floats block[lanes];
-                for (Index i = 0, first = which * t.hop + row; i < lanes; ++i)
-                    block[i] = load((real ? signals.re(first + i) : signals.im(first + i)) + margin + column);
-                transpose(block);
-                for (Index i = 0; i < lanes; ++i)
-                    store((real ? line.re() : line.im()) + (column + i) * t.hop + row, block[i]);
-            }
+    return [=, first = size / 2 - hop](Index n) {
+        return std::size_t(n - first) < std::size_t(2 * hop) ? segment[n] * hat[n] : Complex{};
+    };
 }
+
+// Adds a segment's samples from `first` to `end`, times shape(n), to what the earlier segments have left.
+// Its last hop is new ground.
+template <typename Shape>
+auto overlap_add(Complex* segment, Index first, Index end, Index hop, Shape shape)
+{
+    return [=, fresh = end - hop](Index n, const Complex& value) {
+        if (n >= first && n < end)
+            segment[n] = n < fresh ? segment[n] + shape(n, value) : shape(n, value);
+    };
+}
+
+void clear(Complex* values, Index count) { std::memset(static_cast<void*>(values), 0, count * sizeof *values); }
+
+} // namespace
 
 // With `scratch`, a spectrum that is not kept yet will not be needed again, and stays out of the cache's way.
-const Complex* Frame::spectrum_of_taps(Index link, Index knot, Complex* scratch)
+const Complex* Frame::spectrum_of_taps(Index link, Index group, Complex* scratch)
 {
-    const Index slot = link * groups + knot / lanes;
-    Complex* out = scratch && !taps_kept[slot] ? scratch : tap_spectra + slot * (t.size + 1);
+    const Index slot = link * groups + group;
+    Complex* out = scratch && !taps_kept[slot] ? scratch : tap_spectra + slot * pitch;
     if (taps_kept[slot])
         return out;
     taps_kept[slot] = !scratch;
-    const float *re = taps.re(link * width) + knot, *im = taps.im(link * width) + knot;
+    const float *re = taps.re(link * width) + group * lanes, *im = taps.im(link * width) + group * lanes;
     const Index reach = t.reach, mask = t.size - 1, count = width, stride = taps.stride;
     fft.forward(
         [=](Index i) {
@@ -51,86 +51,77 @@ const Complex* Frame::spectrum_of_taps(Index link, Index knot, Complex* scratch)
     return out;
 }
 
-// A knot's piece of a signal is the signal times the hat function around that knot.
-const Complex* Frame::spectrum_of_piece(const Matrix& signals, Index stream, Index knot, Complex* scratch)
+// `left` becomes `from` less the echo of each stream's signal times its scale, and `powers` its power.
+// `keep` saves the spectra of the pieces, which must be those of `sent`.
+void Frame::subtract_echo(const Signals& signals, const float* scales, const Signals& from, const Signals& left,
+                          bool keep, float* powers)
 {
-    const Index slot = stream * groups + knot / lanes;
-    Complex* out = &signals == &sent ? piece_spectra + slot * (t.size + 1) : scratch;
-    if (&signals == &sent && pieces_kept[slot])
-        return out;
-    pieces_kept[slot] |= &signals == &sent;
-    const float *re = signals.re(stream * t.hop) + knot, *im = signals.im(stream * t.hop) + knot, *shape = hat;
-    const Index *at = offsets, hop = t.hop, mask = t.size - 1;
-    fft.forward(
-        [=](Index i) {
-            return ((i + hop) & mask) < 2 * hop ? Complex{ load(re + at[i]), load(im + at[i]) } * shape[i] : Complex{};
-        },
-        out);
-    return out;
-}
-
-void Frame::spectrum_of_segment(const Matrix& signals, Index which, Index knot, bool tapered, Complex* out)
-{
-    const float *re = signals.re(which * t.hop) + knot, *im = signals.im(which * t.hop) + knot, *shape = taper;
-    const Index* at = offsets;
-    fft.forward([=](Index i) { return Complex{ load(re + at[i]), load(im + at[i]) } * (tapered ? shape[i] : 1); },
-                out);
-}
-
-void Frame::subtract_echo(const Matrix& signals, const float* scales, Matrix& from)
-{
-    const Index pitch = t.size + 1;
-    for (Index knot = 0; knot < t.knots; knot += lanes) {
-        const Complex* x = spectrum_of_piece(signals, 0, knot, spectra + pitch);
-        const Complex* y = t.streams > 1 ? spectrum_of_piece(signals, 1, knot, spectra + 2 * pitch) : nullptr;
+    const Index size = t.size, hop = t.hop, first = size / 2 - hop - t.reach, last = size - first;
+    const bool kept = &signals == &sent && pieces_kept;
+    for (Index antenna = 0; antenna < t.antennas; ++antenna)
+        clear(segment(left, antenna, 0) + first, last - first - hop);
+    for (Index group = 0; group < groups; ++group) {
+        const auto home = [&](Index stream) { return keep || kept ? piece_spectrum(stream, group) : spectra + (1 + stream) * pitch; };
+        const auto piece = [&](Index stream) { return piece_of(segment(signals, stream, group), hat, size, hop); };
+        Complex *x = home(0), *y = t.streams > 1 ? home(1) : nullptr;
+        if (y && !kept)
+            fft.forward(piece(1), y);
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
-            float *re = from.re(antenna * t.hop) + knot, *im = from.im(antenna * t.hop) + knot;
-            const Index* at = offsets;
-            const auto subtract = [=, scale = scales[0]](Index i, const Complex& value) {
-                store(re + at[i], load(re + at[i]) - value.re * scale);
-                store(im + at[i], load(im + at[i]) - value.im * scale);
+            const Complex* h = spectrum_of_taps(link(antenna, 0), group, nullptr);
+            const Complex* g = y ? spectrum_of_taps(link(antenna, 1), group, nullptr) : nullptr;
+            const auto echo = [=, ratio = y ? scales[1] / scales[0] : 0](Index f, const Complex& own) {
+                return y ? times(h[f], own) + times(g[f], y[f]) * ratio : times(h[f], own);
             };
-            const Complex* h = spectrum_of_taps(link(antenna, 0), knot, nullptr);
-            if (!y) {
-                fft.inverse([=](Index f) { return times(h[f], x[f]); }, spectra, subtract);
-                continue;
-            }
-            const Complex* g = spectrum_of_taps(link(antenna, 1), knot, nullptr);
-            const float ratio = scales[1] / scales[0];
-            fft.inverse([=](Index f) { return times(h[f], x[f]) + times(g[f], y[f]) * ratio; }, spectra, subtract);
+            const auto out = overlap_add(segment(left, antenna, group), first, last, hop, [](Index, const Complex& value) { return value; });
+            const auto keep_and_echo = [=, needed = keep || t.antennas > 1](Index f, Complex& value) {
+                if (needed)
+                    x[f] = value;
+                value = echo(f, value);
+            };
+            if (kept || antenna)
+                fft.run(nullptr, [=](Index f, Complex& value) { value = echo(f, x[f]); }, out, spectra);
+            else
+                fft.run(piece(0), keep_and_echo, out, spectra);
         }
     }
-    // Nothing is observed before the frame's start or after its end.
-    for (Index row = 0; row < t.antennas * t.hop; ++row) {
-        const Index last = margin + (end - row % t.hop + t.hop - 1) / t.hop;
-        for (float* part : { from.re(row), from.im(row) }) {
-            std::memset(part, 0, 4 * margin);
-            std::memset(part + last, 0, 4 * (from.stride - last));
+    pieces_kept |= keep;
+    for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+        left.fold_margins(antenna, hop + t.reach, t.reach);
+        // Nothing is observed after the frame's end.
+        const Floats observed = float(end) - counting() * float(stretch);
+        const Complex* whole = from[antenna];
+        Complex *rest = left[antenna], squares = {};
+        const float scale = scales[0];
+        for (Index n = 0; n < stretch; ++n) {
+            const Complex value = whole[n] - rest[n] * scale;
+            const auto inside = float(n) < observed;
+            rest[n] = { inside ? value.re : Floats{}, inside ? value.im : Floats{} };
+            squares.re += rest[n].re * rest[n].re, squares.im += rest[n].im * rest[n].im;
         }
+        powers[antenna] = total(squares.re + squares.im) / float(end) + 1e-9f;
     }
+}
+
+void Frame::find_residual(bool keep)
+{
+    if (!modulated)
+        modulate();
+    constexpr float whole[most_streams] = { 1, 1 };
+    subtract_echo(sent, whole, received, residual, keep, left_power);
+    cancelled = true;
 }
 
 void Frame::cancel(float* left)
 {
     [[maybe_unused]] const FlushDenormals flush;
-    if (!modulated)
-        modulate();
-    constexpr float whole[most_streams] = { 1, 1 };
-    residual.copy(received);
-    subtract_echo(sent, whole, residual);
-    for (Index antenna = 0; antenna < t.antennas; ++antenna) {
-        Floats squares = {};
-        for (Index n = 0; n < t.hop * residual.stride; n += lanes)
-            squares += power(residual.get(antenna * t.hop, n));
-        left[antenna] = left_power[antenna] = total(squares) / float(end) + 1e-9f;
-    }
-    cancelled = true;
+    find_residual(false);
+    std::memcpy(left, left_power, 4 * t.antennas);
 }
 
 void Frame::refine(float trust)
 {
     [[maybe_unused]] const FlushDenormals flush;
-    const Index size = t.size, pitch = size + 1;
+    find_residual(true);
     track_phase();
     // The step assumes a signal of even power. While little of the data is known, the preamble and the
     // pilots stand out from it, and a full step would overshoot where they are.
@@ -141,28 +132,34 @@ void Frame::refine(float trust)
         faintest = at_most(faintest, sent_power[stream]);
         scales[stream] = 1 / at_least(sent_power[stream], (sent_power[stream] + pilot_power * (aliases - 1)) / 1.6f);
     }
-    for (Index antenna = 0; antenna < t.antennas; ++antenna)
-        for (Index n = 0; n < t.body; ++n) {
-            const Index row = antenna * t.hop + n % t.hop, column = margin + n / t.hop;
-            residual.set(row, column, residual.at(row, column) * faintest);
-        }
-    for (Index knot = 0; knot < t.knots; knot += lanes) {
-        for (Index antenna = 0; antenna < t.antennas; ++antenna) {
-            Complex* segment = spectra;
-            spectrum_of_segment(residual, antenna, knot, false, segment);
-            for (Index stream = 0; stream < t.streams; ++stream) {
-                const Complex* piece = spectrum_of_piece(sent, stream, knot, nullptr);
-                const Index first = link(antenna, stream) * width, reach = t.reach, count = width, stride = gradient.stride;
-                float *re = gradient.re(first) + knot, *im = gradient.im(first) + knot;
-                // The last stream may overwrite the segment.
-                fft.inverse([=](Index f) { return times(segment[f], piece[f].conj()); },
-                            segment + (t.streams - 1 - stream) * pitch, [=, scale = scales[stream]](Index i, const Complex& value) {
-                                if (const Index tap = (i + reach) & (size - 1); tap < count)
-                                    store(re + tap * stride, value.re * scale), store(im + tap * stride, value.im * scale);
-                            });
-            }
-        }
+    const Floats lead = float(t.body) - counting() * float(stretch);
+    for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+        for (Index n = 0; n < smaller(t.body, stretch); ++n)
+            residual[antenna][n] = residual[antenna][n] * (float(n) < lead ? all(faintest) : all(1));
+        residual.fill_margins(antenna);
     }
+    for (Index group = 0; group < groups; ++group)
+        for (Index antenna = 0; antenna < t.antennas; ++antenna) {
+            const auto into_gradient = [&](Index stream) {
+                const Index first = link(antenna, stream) * width;
+                float *re = gradient.re(first) + group * lanes, *im = gradient.im(first) + group * lanes;
+                return [=, scale = scales[stream], reach = t.reach, mask = t.size - 1, count = width,
+                        stride = gradient.stride](Index i, const Complex& value) {
+                    if (const Index tap = (i + reach) & mask; tap < count)
+                        store(re + tap * stride, value.re * scale), store(im + tap * stride, value.im * scale);
+                };
+            };
+            const Complex *x = piece_spectrum(0, group), *y = t.streams > 1 ? piece_spectrum(1, group) : nullptr;
+            Complex* second = spectra + pitch;
+            const auto correlate = [=](Index f, Complex& value) {
+                if (y)
+                    second[f] = times_conj(value, y[f]);
+                value = times_conj(value, x[f]);
+            };
+            fft.run([from = segment(residual, antenna, group)](Index n) { return from[n]; }, correlate, into_gradient(0), spectra);
+            if (y)
+                fft.inverse(second, into_gradient(1), second);
+        }
     taps_kept.clear();
     for (Index antenna = 0; antenna < t.antennas; ++antenna)
         for (Index stream = 0; stream < t.streams; ++stream)
@@ -170,121 +167,99 @@ void Frame::refine(float trust)
     cancelled = false;
 }
 
-// Adds (I + R V)^-1 H^H N^-1 input to `update`, where R = H^H N^-1 H, for each knot and frequency.
-// `again` takes the last update off the matched filter's output first.
-void Frame::filter_segments(const Matrix& input, const float* doubt, const float* noise, bool again, float* gain)
+// `out` becomes (I + R V)^-1 (H^H N^-1 input - less), where R = H^H N^-1 H, for each knot and frequency.
+void Frame::filter_segments(const Signals& input, const Signals* less, const float* doubt, const float* noise,
+                            const Signals& out, float* gain)
 {
-    const Index size = t.size, pitch = size + 1;
-    Complex *segment = spectra, *second = segment + pitch, *scratch = second + pitch;
-    Complex *matched = scratch + pitch, *other = matched + pitch;
-    Complex *diagonal = other + pitch, *cross = diagonal + pitch;
-    const Index first_counted = larger(t.body / t.hop, 1);
+    const Index size = t.size, hop = t.hop, first = size / 2 - hop, first_counted = larger(t.body / hop, 1);
+    Complex *matched = spectra + 3 * pitch, *other = matched + pitch, *diagonal = other + pitch, *cross = diagonal + pitch;
+    const float v = doubt[0], w = doubt[t.streams - 1];
     Floats sums[most_streams] = {};
-    for (Index knot = 0; knot < t.knots; knot += lanes) {
-        Floats own[most_streams] = {};
-        const auto add_to_update = [&](Index stream) {
-            float *re = update.re(stream * t.hop) + knot, *im = update.im(stream * t.hop) + knot;
-            return [=, shape = +hat, at = +offsets, hop = t.hop](Index i, const Complex& value) {
-                if (((i + hop) & (size - 1)) < 2 * hop) {
-                    store(re + at[i], load(re + at[i]) + value.re * shape[i]);
-                    store(im + at[i], load(im + at[i]) + value.im * shape[i]);
-                }
-            };
+    for (Index antenna = 0; antenna < t.antennas; ++antenna)
+        input.fill_margins(antenna);
+    for (Index stream = 0; stream < t.streams; ++stream)
+        clear(segment(out, stream, 0) + first, hop);
+    for (Index group = 0; group < groups; ++group) {
+        Floats own = {}, others = {};
+        const auto into_out = [&](Index stream) {
+            return overlap_add(segment(out, stream, group), first, size - first, hop,
+                               [shape = +hat](Index n, const Complex& value) { return value * shape[n]; });
         };
-        for (Index stream = 0; stream < t.streams && again; ++stream)
-            spectrum_of_segment(first_update, stream, knot, true, matched + stream * pitch);
+        for (Index stream = 0; stream < t.streams && less; ++stream)
+            fft.forward(shaped(segment(*less, stream, group), negated_taper), matched + stream * pitch);
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
             const float weight = 1 / noise[antenna];
-            const bool last = antenna == t.antennas - 1;
-            const auto before = [&](const Complex& held) { return antenna ? held : again ? -held : Complex{}; };
-            const Complex* h = spectrum_of_taps(link(antenna, 0), knot, cancelled ? nullptr : second);
-            spectrum_of_segment(input, antenna, knot, true, segment);
+            const bool begun = antenna || less, last = antenna == t.antennas - 1;
+            const auto in = shaped(segment(input, antenna, group), taper);
+            const Complex* h = spectrum_of_taps(link(antenna, 0), group, cancelled ? nullptr : spectra + pitch);
             if (t.streams == 1) {
-                const auto sum = [&](Index f, Floats& r) {
-                    Complex m = antenna || again ? before(matched[f]) : Complex{};
-                    m.add_conj(segment[f] * weight, h[f]);
-                    r = power(h[f]) * weight + (antenna ? diagonal[f].re : Floats{});
-                    return m;
+                const auto sum = [=](Index f, Complex& value) {
+                    value = times_conj(value, h[f]) * weight + (begun ? matched[f] : Complex{});
+                    return power(h[f]) * weight + (antenna ? diagonal[f].re : Floats{});
                 };
-                for (Index f = 0; f < size && !last; ++f)
-                    matched[f] = sum(f, diagonal[f].re);
-                Floats passed = {};
-                const auto filtered = [&, v = doubt[0]](Index f) {
-                    Floats r;
-                    const Complex m = sum(f, r);
-                    const Floats scale = 1 / (1 + r * v);
-                    passed += r * scale;
-                    return m * scale;
+                const auto hold = [=](Index f, Complex& value) { diagonal[f].re = sum(f, value), matched[f] = value; };
+                const auto solve = [=, &own](Index f, Complex& value) {
+                    const Floats r = sum(f, value), scale = reciprocal(1 + r * v);
+                    own += r * scale;
+                    value = value * scale;
                 };
-                if (last)
-                    fft.inverse(filtered, segment, add_to_update(0));
-                own[0] = passed;
+                last ? fft.run(in, solve, into_out(0), spectra) : fft.run(in, hold, nullptr, spectra);
                 continue;
             }
-            const Complex* g = spectrum_of_taps(link(antenna, 1), knot, cancelled ? nullptr : scratch);
+            const Complex* g = spectrum_of_taps(link(antenna, 1), group, cancelled ? nullptr : spectra + 2 * pitch);
+            fft.forward(in, spectra);
             for (Index f = 0; f < size; ++f) {
-                Complex m = before(matched[f]), n = before(other[f]), c = antenna ? cross[f] : Complex{};
-                Complex r = antenna ? diagonal[f] : Complex{};
-                m.add_conj(segment[f] * weight, h[f]);
-                n.add_conj(segment[f] * weight, g[f]);
+                Complex m = begun ? matched[f] : Complex{}, n = begun ? other[f] : Complex{};
+                Complex c = antenna ? cross[f] : Complex{}, r = antenna ? diagonal[f] : Complex{};
+                m.add_conj(spectra[f] * weight, h[f]);
+                n.add_conj(spectra[f] * weight, g[f]);
                 c.add_conj(g[f] * weight, h[f]);
                 r = r + Complex{ power(h[f]), power(g[f]) } * weight;
-                if (last) {
-                    const Floats a = 1 + r.re * doubt[0], b = 1 + r.im * doubt[1], coupling = power(c);
-                    const Floats scale = 1 / at_least(a * b - coupling * (doubt[0] * doubt[1]), all(1));
-                    segment[f] = (m * b - times(c, n) * doubt[1]) * scale;
-                    second[f] = (n * a - times(c.conj(), m) * doubt[0]) * scale;
-                    own[0] += (r.re * b - coupling * doubt[1]) * scale;
-                    own[1] += (r.im * a - coupling * doubt[0]) * scale;
-                } else
+                if (!last) {
                     matched[f] = m, other[f] = n, cross[f] = c, diagonal[f] = r;
+                    continue;
+                }
+                const Floats a = 1 + r.re * v, b = 1 + r.im * w, coupling = power(c);
+                const Floats scale = reciprocal(at_least(a * b - coupling * (v * w), all(1)));
+                matched[f] = (m * b - times(c, n) * w) * scale;
+                other[f] = (n * a - times(c.conj(), m) * v) * scale;
+                own += (r.re * b - coupling * w) * scale;
+                others += (r.im * a - coupling * v) * scale;
             }
+            for (Index stream = 0; stream < t.streams && last; ++stream)
+                fft.inverse(matched + stream * pitch, into_out(stream), matched + stream * pitch);
         }
-        const Floats knots = counting() + float(knot);
-        for (Index stream = 0; stream < t.streams; ++stream) {
-            sums[stream] += (knots >= float(first_counted)) & (knots < float(t.knots - 1)) ? own[stream] : Floats{};
-            Complex* own_spectrum = segment + stream * pitch;
-            if (t.streams > 1)
-                fft.inverse([=](Index f) { return own_spectrum[f]; }, own_spectrum, add_to_update(stream));
-        }
+        const auto counted = (knots_of(group) >= float(first_counted)) & (knots_of(group) < float(t.knots - 1));
+        sums[0] += counted ? own : Floats{}, sums[1] += counted ? others : Floats{};
     }
-    for (Index stream = 0; stream < t.streams; ++stream)
+    for (Index stream = 0; stream < t.streams; ++stream) {
+        out.fold_margins(stream, hop, 0);
         gain[stream] = at_least(total(sums[stream]) / float(size * (t.knots - 1 - first_counted)), 1e-6f);
+    }
 }
 
 void Frame::equalize(const float* doubt, const float* noise, bool polish, float* predicted, float* header)
 {
     [[maybe_unused]] const FlushDenormals flush;
-    const Matrix& input = cancelled ? residual : received;
-    float gain[most_streams];
-    update.clear();
-    filter_segments(input, doubt, noise, false, gain);
+    const Signals& input = cancelled ? residual : received;
+    float gain[most_streams], left[most_antennas], scales[most_streams] = {};
+    filter_segments(input, nullptr, doubt, noise, update, gain);
     if (polish) {
-        first_update.copy(update);
-        remainder.copy(input);
-        subtract_echo(first_update, doubt, remainder);
-        filter_segments(remainder, doubt, noise, true, gain);
+        for (Index stream = 0; stream < t.streams; ++stream)
+            update.fill_margins(stream);
+        subtract_echo(update, doubt, input, remainder, false, left);
+        filter_segments(remainder, &update, doubt, noise, correction, gain);
+        for (Index stream = 0; stream < t.streams; ++stream)
+            for (Index n = 0; n < stretch; ++n)
+                update[stream][n] = update[stream][n] + correction[stream][n];
     }
-    float scales[most_streams] = {};
     for (Index stream = 0; stream < t.streams; ++stream) {
-        from_segments(update, stream);
-        demodulate(stream);
         scales[stream] = 1 / gain[stream];
         predicted[stream] = at_least(scales[stream] - doubt[stream], 1e-6f);
     }
-    const float *__restrict re = grid.re(), *__restrict im = grid.im();
-    float *__restrict out_re = estimates.re(), *__restrict out_im = estimates.im();
-    const std::int32_t* __restrict at = places;
-    for (Index i = 0; i < t.symbols; ++i)
-        out_re[i] = re[at[i]], out_im[i] = im[at[i]];
-    const Index headers = t.streams * header_symbols;
-    const Floats mixed = by_stream(scales);
-    for (Index i = 0; i < t.symbols; i += lanes) {
-        const Complex change = estimates.get(0, i) * (i < headers ? all(scales[i / header_symbols]) : mixed);
-        estimates.put(0, i, believed ? belief.get(0, i) + change : change);
-    }
-    for (Index i = 0; i < headers; ++i)
-        header[2 * i] = out_re[i], header[2 * i + 1] = out_im[i];
+    demodulate(scales);
+    for (Index i = 0; i < t.streams * header_symbols; ++i)
+        header[2 * i] = estimates.re()[i], header[2 * i + 1] = estimates.im()[i];
 }
 
 } // namespace zakotfs::ZAKOTFS_ISA::turbo

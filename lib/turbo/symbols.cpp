@@ -1,4 +1,4 @@
-// Between the signal and the decoder: the Zak transform, LLRs and soft symbols.
+// Between the equalizer and the decoder: LLRs and soft symbols.
 #include "frame.h"
 
 namespace zakotfs::ZAKOTFS_ISA::turbo {
@@ -20,15 +20,23 @@ using Shorts = std::int16_t __attribute__((vector_size(2 * lanes)));
 [[gnu::always_inline]] inline Floats load_bytes(const std::int8_t* from, Index count)
 {
     const Bytes bytes = count >= lanes ? *reinterpret_cast<const LooseBytes*>(from) : load_last_bytes(from, count);
+#if defined(__AVX512F__)
+    return __builtin_convertvector(Ints(_mm512_maskz_cvtepi8_epi32(0xffff, __m128i(bytes))), Floats);
+#else
     // GCC widens bytes in vectors only one step at a time.
     return __builtin_convertvector(__builtin_convertvector(__builtin_convertvector(bytes, Shorts), Ints), Floats);
+#endif
 }
 
 [[gnu::always_inline]] inline void store_bytes(std::int8_t* to, Index count, Floats values)
 {
     values = at_most(at_least(values, all(-127)), all(127));
+#if defined(__AVX512F__)
+    const Bytes bytes = Bytes(_mm512_maskz_cvtepi32_epi8(0xffff, _mm512_maskz_cvtps_epi32(0xffff, values)));
+#else
     const Ints rounded = __builtin_convertvector(values + 128.5f, Ints) - 128;
     const Bytes bytes = __builtin_convertvector(__builtin_convertvector(rounded, Shorts), Bytes);
+#endif
     if (count >= lanes)
         *reinterpret_cast<LooseBytes*>(to) = bytes;
     else
@@ -36,27 +44,14 @@ using Shorts = std::int16_t __attribute__((vector_size(2 * lanes)));
 }
 
 // For x up to 0, to within 0.01%.
-Floats exponential(Floats x)
+[[gnu::always_inline]] inline Floats power_of_two(Floats x)
 {
-    const Floats shifted = at_least(x, all(-40)) * 1.442695f + 127;
-    const Ints whole = __builtin_convertvector(shifted, Ints), bits = whole << 23;
-    const Floats f = shifted - __builtin_convertvector(whole, Floats);
-    Floats scale;
-    std::memcpy(&scale, &bits, sizeof scale);
-    return scale * (1 + f * (0.695557f + f * (0.226174f + f * 0.078141f)));
-}
-
-// Calls run(row, column, time, count) for each run of the window that lies in one delay period.
-template <typename Run>
-void each_run(const TurboTables& t, Run run)
-{
-    const Index window = t.length - t.body;
-    for (Index done = 0; done < window;) {
-        const Index at = wrap(done - window / 2, t.delay_bins * t.doppler_bins), column = at % t.delay_bins;
-        const Index count = smaller(t.delay_bins - column, window - done);
-        run(at / t.delay_bins, column, done, count);
-        done += count;
-    }
+    // Adding this leaves the nearest whole number in the lowest bits.
+    constexpr float rounder = 1.5f * (1 << 23);
+    using Bits = std::uint32_t __attribute__((vector_size(4 * lanes)));
+    x = at_least(x, all(-60));
+    const Floats whole = x + rounder, f = x - (whole - rounder);
+    return Floats(Bits(0.999928f + f * (0.693261f + f * (0.242611f + f * 0.055172f))) + (Bits(whole) << 23));
 }
 
 } // namespace
@@ -68,63 +63,6 @@ Floats Frame::by_stream(const float* values) const
     for (Index i = 0; i < lanes; ++i)
         out[i] = values[i % t.streams];
     return out;
-}
-
-void Frame::modulate()
-{
-    const Index n = t.doppler_bins;
-    grid.clear();
-    float *__restrict re = grid.re(), *__restrict im = grid.im();
-    const float *__restrict from_re = belief.re(), *__restrict from_im = belief.im();
-    const std::int32_t* __restrict at = places;
-    for (Index i = 0; i < (believed ? t.symbols : 0); ++i)
-        re[at[i]] = from_re[i], im[at[i]] = from_im[i];
-    for (Index stream = 0; stream < t.streams; ++stream) {
-        for (Index p = stream * t.pilot_rows; p < (stream + 1) * t.pilot_rows; ++p)
-            grid.set(stream * n, (t.first_row + p) % t.delay_bins, scalar_at(t.chirps, p) * __builtin_sqrtf(float(n)));
-        multiply(n, n, t.delay_bins, [&](Index m, Index l) { return zak_turns.at(m, l); }, rows_of(grid, stream * n),
-                 into(rows_of_time));
-        for (Index i = 0; i < t.body; ++i)
-            line.set(0, i, scalar_at(t.lead, stream * t.body + i));
-        each_run(t, [&](Index row, Index column, Index time, Index count) {
-            for (const bool real : { true, false }) {
-                float* __restrict to = (real ? line.re() : line.im()) + t.body + time;
-                const float* __restrict from = (real ? rows_of_time.re(row) : rows_of_time.im(row)) + column;
-                for (Index i = 0; i < count; ++i)
-                    to[i] = from[i] * t.window[time + i];
-            }
-        });
-        for (float* part : { line.re(), line.im() })
-            std::memset(part + t.length, 0, 4 * ((columns - margin) * t.hop - t.length));
-        Floats squares = {};
-        for (Index i = t.body; i < t.length; i += lanes)
-            squares += power(line.get(0, i));
-        sent_power[stream] = total(squares) / float(t.length - t.body);
-        to_segments(sent, stream);
-    }
-    pieces_kept.clear();
-    modulated = true;
-}
-
-// From `line` to the stream's part of `grid`.
-void Frame::demodulate(Index stream)
-{
-    each_run(t, [&](Index row, Index column, Index time, Index count) {
-        // The window's first period sets the rows, and the rest folds onto them.
-        const Index fresh = larger(smaller(t.delay_bins * t.doppler_bins - time, count), 0);
-        for (const bool real : { true, false }) {
-            float* __restrict to = (real ? rows_of_time.re(row) : rows_of_time.im(row)) + column;
-            const float* __restrict from = (real ? line.re() : line.im()) + t.body + time;
-            const float* __restrict weight = unfold.row(0) + time;
-            for (Index i = 0; i < fresh; ++i)
-                to[i] = from[i] * weight[i];
-            for (Index i = fresh; i < count; ++i)
-                to[i] += from[i] * weight[i];
-        }
-    });
-    const Index n = t.doppler_bins;
-    multiply(n, n, t.delay_bins, [&](Index l, Index m) { return zak_turns.at(l, m).conj(); }, rows_of(rows_of_time),
-             into(grid, stream * n));
 }
 
 void Frame::calibrate(const float* header, float* out)
@@ -197,38 +135,60 @@ void Frame::demap(const float* levels, Index bits, float scale, std::int8_t* llr
 template <Index Bits>
 void Frame::slice(const float* points, const std::int8_t* priors, float scale, float* spread)
 {
-    const Floats weight = 1 / by_stream(variance);
+    // Likelihoods are kept as logarithms to the base 2, less what all levels share.
+    constexpr float log2_e = 1.442695f;
+    constexpr Index size = 1 << Bits, chunk = 8;
+    const Floats weight = log2_e / by_stream(variance);
     const Index count = payload, first = t.symbols - count;
-    float levels[1 << Bits];
-    std::memcpy(levels, points, sizeof levels);
-    Floats sum = {};
+    float levels[size];
+    Floats slopes[size], heights[size], sum = {};
+    for (Index level = 0; level < size; ++level) {
+        levels[level] = points[level];
+        slopes[level] = 2 * levels[level] * weight, heights[level] = -levels[level] * levels[level] * weight;
+    }
+    scale *= log2_e;
     for (Index axis = 0; axis < 2; ++axis) {
         const float* values = (axis ? estimates.im() : estimates.re()) + first;
         float* means = (axis ? sliced.im() : sliced.re()) + first;
-        for (Index i = 0; i < count; i += lanes) {
-            const Floats y = load(values + i);
-            Floats prior[Bits], metric[1 << Bits], best = all(-1e30f);
-#pragma GCC unroll 4
-            for (Index bit = 0; bit < Bits; ++bit)
-                prior[bit] = load_bytes(priors + (2 * bit + axis) * count + i, count - i) * scale;
-#pragma GCC unroll 16
-            for (Index level = 0; level < 1 << Bits; ++level) {
-                metric[level] = (y - levels[level]) * (levels[level] - y) * weight;
+        // In one loop, the chain from a symbol to its mean would be too long to overlap with the next.
+        for (Index start = 0; start < count; start += chunk * lanes) {
+            const Index vectors = smaller(chunk, (count - start + lanes - 1) / lanes);
+            Floats metrics[chunk][size];
+            for (Index v = 0, i = start; v < vectors; ++v, i += lanes) {
+                const Floats y = load(values + i);
+                Floats prior[Bits], metric[size], best = {};
 #pragma GCC unroll 4
                 for (Index bit = 0; bit < Bits; ++bit)
-                    if (level >> (Bits - 1 - bit) & 1)
-                        metric[level] -= prior[bit];
-                best = at_least(best, metric[level]);
-            }
-            Floats odds = {}, mean = {}, square = {};
+                    prior[bit] = load_bytes(priors + (2 * bit + axis) * count + i, count - i);
 #pragma GCC unroll 16
-            for (Index level = 0; level < 1 << Bits; ++level) {
-                const Floats own = exponential(metric[level] - best);
-                odds += own, mean += own * levels[level], square += own * (levels[level] * levels[level]);
+                for (Index level = 0; level < size; ++level) {
+                    metric[level] = y * slopes[level] + heights[level];
+#pragma GCC unroll 4
+                    for (Index bit = 0; bit < Bits; ++bit)
+                        if (level >> (Bits - 1 - bit) & 1)
+                            metric[level] -= prior[bit] * scale;
+                    best = level ? at_least(best, metric[level]) : metric[level];
+                }
+#pragma GCC unroll 16
+                for (Index level = 0; level < size; ++level)
+                    metrics[v][level] = metric[level] - best;
             }
-            const Floats share = counting() < float(count - i) ? 1 / odds : Floats{};
-            store(means + i, mean *= share);
-            sum += square * share - mean * mean;
+            for (Index v = 0; v < vectors; ++v)
+                for (Floats& metric : metrics[v])
+                    metric = power_of_two(metric);
+            for (Index v = 0, i = start; v < vectors; ++v, i += lanes) {
+                Floats odds = {}, mean = {}, square = {};
+#pragma GCC unroll 16
+                for (Index level = 0; level < size; ++level) {
+                    const Floats own = metrics[v][level];
+                    odds += own, mean += own * levels[level], square += own * (levels[level] * levels[level]);
+                }
+                Floats share = 1 / odds;
+                if (i + lanes > count)
+                    share = counting() < float(count - i) ? share : Floats{};
+                store(means + i, mean *= share);
+                sum += square * share - mean * mean;
+            }
         }
     }
     for (Index i = 0; i < lanes; ++i)
@@ -248,14 +208,14 @@ void Frame::feed_back(const float* levels, Index bits, const std::int8_t* priors
         const float fresh = variance[stream] * shares[stream] / (1 - shares[stream]);
         doubt[stream] = at_most(doubt[stream] + damping * (fresh - doubt[stream]), 1);
     }
-    if (!believed)
-        belief.clear();
     const Floats share = by_stream(shares), gain = damping / (1 - share);
     const Index headers = t.streams * header_symbols;
     for (Index i = 0; i < headers; i += lanes)
-        belief.put(0, i, sliced.get(0, i));
-    for (Index i = headers; i < t.symbols; i += lanes)
-        belief.put(0, i, belief.get(0, i) * (1 - damping) + (sliced.get(0, i) - estimates.get(0, i) * share) * gain);
+        interleave(belief + i, sliced.get(0, i));
+    for (Index i = headers; i < t.symbols; i += lanes) {
+        const Complex kept = believed ? split(belief + i) * (1 - damping) : Complex{};
+        interleave(belief + i, kept + (sliced.get(0, i) - estimates.get(0, i) * share) * gain);
+    }
     modulated = cancelled = false;
     believed = true;
 }
