@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 
+from ...dsp.arrays import Array
 from ...fec.scrambling import scrambler
 from .header import Header
 
@@ -15,16 +16,15 @@ _PERIOD = (1 << 15) - 1
 
 
 @functools.cache
-def _scrambler_bytes() -> bytes:
+def _scrambler_bytes() -> Array:
     # Long enough for the largest frame, from any start.
-    return np.resize(np.packbits(scrambler(8 * _PERIOD)), _PERIOD + (1 << 18)).tobytes()
+    return np.resize(np.packbits(scrambler(8 * _PERIOD)), _PERIOD + (1 << 18))
 
 
 def _scramble(data: bytes, sequence: int) -> bytes:
     """Each frame starts elsewhere in the sequence, so that equal payloads do not give equal frames."""
     start = sequence % _PERIOD
-    mask = int.from_bytes(_scrambler_bytes()[start : start + len(data)], "little")
-    return (int.from_bytes(data, "little") ^ mask).to_bytes(len(data), "little")
+    return bytes(np.frombuffer(data, np.uint8) ^ _scrambler_bytes()[start : start + len(data)])
 
 
 def _crc(header: Header, number: bytes, payload: bytes) -> bytes:

@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 from ... import dsp
+from ...dsp.arrays import Array
 from ...fec.ldpc import LdpcDecoder
 from ..air_format import Frame
 from .header import Header, header_symbols
@@ -13,7 +14,9 @@ from .steps import Steps, Values
 
 MOST_ROUNDS = 14
 
-_ITERATIONS = 6
+_ITERATIONS, _ITERATIONS_OF_A_LONE_PASS = 3, 18
+# Iterations cost less than a round, so they go on while few checks fail and that share falls this fast.
+_PROMISING, _FALLING = 0.25, 0.7
 _DAMPING = 0.9
 # Min-sum decoding overrates its own certainty.
 _EXTRINSIC_WEIGHT = 0.9
@@ -22,6 +25,8 @@ _NEARLY_DECODED = 0.05
 # Below this doubt the data tells so much more than the pilots that their estimate's errors are in the way.
 _TRUSTED_DOUBT = 0.5
 _POLISHED_FROM = 4
+# With this share of failing checks, the decoder is nearly there.
+_CLOSE = 0.1
 _STALLED = 0.97
 
 
@@ -45,9 +50,19 @@ class Pass:
         return [value * surprise for value in self.noise]
 
 
+def _decode(decoder: LdpcDecoder, llrs: Array, iterations: int) -> float:
+    """Returns the share of parity checks that still fail."""
+    limit = _PROMISING
+    while not decoder.iterate(llrs, iterations):
+        if (failing := decoder.unsatisfied) >= limit:
+            return failing
+        limit = _FALLING * failing
+    return 0.0
+
+
 def _stalled(failing: list[float]) -> bool:
     """Whether the last two rounds have hardly lowered the share of failing parity checks."""
-    return len(failing) > 4 and min(failing[-2:]) > _STALLED * min(failing[:-2]) and min(failing) > 0.1
+    return len(failing) > 4 and min(failing[-2:]) > _STALLED * min(failing[:-2]) and min(failing) > _CLOSE
 
 
 class TurboLoop:
@@ -71,19 +86,19 @@ class TurboLoop:
         streams, points = self._layout.streams, dsp.constellation(header.modulation)
         known, doubt, failing = header_symbols(header.pack(), streams), [1.0] * streams, []
         allowed = 1 + round(effort * (self._most - 1))
+        iterations = _ITERATIONS if allowed > 1 else _ITERATIONS_OF_A_LONE_PASS
         for rounds in range(1, allowed + 1):
-            checks_hold = decoder.iterate(steps.demap(points), _ITERATIONS * (1 if allowed > 1 else 3))
-            failing.append(0.0 if checks_hold else decoder.unsatisfied)
+            failing.append(_decode(decoder, steps.demap(points), iterations))
             opened = unseal(header, decoder.data()) if failing[-1] < _NEARLY_DECODED else None
             if opened or rounds == allowed or _stalled(failing):
                 break
-            if checks_hold:
+            if not failing[-1]:
                 decoder.reopen()
 
             damping = _DAMPING if rounds > 1 else 1.0
             doubt = steps.feed_back(points, decoder.extrinsic(), _EXTRINSIC_WEIGHT, damping, doubt)
             # After the first rounds the estimate changes little, and every other round will do.
-            if rounds == 1 or rounds % 2 == 0:
+            if rounds == 1 or (rounds % 2 == 0 and failing[-1] > _CLOSE):
                 steps.refine(trust=float(max(doubt) > _TRUSTED_DOUBT))
             noise = now.effective_noise
             _, predicted = steps.equalize(doubt, noise, True, self._polishes and rounds >= _POLISHED_FROM)
