@@ -85,19 +85,26 @@ Array<T> zeros(std::vector<Index> shape)
 class WithoutGil
 {
 public:
-    WithoutGil() : d_state(PyEval_SaveThread())
+    // How long another thread may have had the GIL before it is taken to have left Python.
+    static constexpr std::int64_t brief_ns = 100'000;
+    // For the steps of a frame, whose threads have a core each and nothing else to do.
+    static constexpr std::int64_t patient_ns = 500'000;
+
+    explicit WithoutGil(std::int64_t turn_ns = brief_ns) : d_turn_ns(turn_ns), d_state(PyEval_SaveThread())
     {
-        busy_until().compare_exchange_strong(own_turn(), 0);
+        busy_since().compare_exchange_strong(own_turn(), 0);
     }
 
     ~WithoutGil()
     {
-        constexpr std::int64_t turn_ns = 100'000;
-        for (const std::int64_t patience = now() + 2 * turn_ns;;) {
-            std::int64_t until = busy_until().load(), time = now();
-            own_turn() = time + turn_ns;
-            if (time > patience || (time > until && busy_until().compare_exchange_weak(until, own_turn())))
+        for (const std::int64_t limit = now() + 2 * d_turn_ns;;) {
+            std::int64_t since = busy_since().load();
+            const std::int64_t time = own_turn() = now();
+            if (time > limit || (time > since + d_turn_ns && busy_since().compare_exchange_weak(since, time)))
                 break;
+#if defined(ZAKOTFS_X86)
+            __builtin_ia32_pause();
+#endif
         }
         PyEval_RestoreThread(d_state);
     }
@@ -108,7 +115,7 @@ public:
 private:
     static std::int64_t now() { return std::chrono::steady_clock::now().time_since_epoch() / std::chrono::nanoseconds(1); }
 
-    static std::atomic<std::int64_t>& busy_until()
+    static std::atomic<std::int64_t>& busy_since()
     {
         static std::atomic<std::int64_t> time = 0;
         return time;
@@ -116,10 +123,11 @@ private:
 
     static std::int64_t& own_turn()
     {
-        static thread_local std::int64_t until = 0;
-        return until;
+        static thread_local std::int64_t since = 0;
+        return since;
     }
 
+    const std::int64_t d_turn_ns;
     PyThreadState* d_state;
 };
 

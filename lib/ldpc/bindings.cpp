@@ -3,7 +3,6 @@
 
 #include <cstdlib>
 #include <cstring>
-#include <cstring>
 #include <memory>
 
 namespace zakotfs::ldpc_bindings {
@@ -101,7 +100,8 @@ public:
     {
         require_shape(llrs, "llrs", { d_layout.coded_bits });
         require(iterations > 0, "iterations must be at least 1");
-        run(ZAKOTFS_BEST(ldpc_iterate), d_layout, d_state, d_tuning, llrs.data(), iterations);
+        const WithoutGil released(WithoutGil::patient_ns);
+        ZAKOTFS_BEST(ldpc_iterate)(d_layout, d_state, d_tuning, llrs.data(), iterations);
         return failing() == 0;
     }
 
@@ -119,7 +119,7 @@ public:
         return checks;
     }
 
-    // These two take less time than it costs to give the GIL away and get it back.
+    // This takes less time than it costs to give the GIL away and get it back.
     Array<std::int8_t> extrinsic() const
     {
         Array<std::int8_t> llrs(d_layout.coded_bits);
@@ -129,14 +129,18 @@ public:
 
     py::bytes data() const
     {
-        std::vector<std::uint8_t> bits(d_layout.data_bits + 7);
-        ZAKOTFS_BEST(ldpc_decide)(d_layout, d_state, bits.data());
-        std::string bytes(bits.size() / 8, 0);
-        for (std::size_t i = 0; i < bytes.size(); ++i) {
-            // The product gathers eight bytes' lowest bits, the first in the highest place.
-            std::uint64_t eight;
-            std::memcpy(&eight, &bits[8 * i], 8);
-            bytes[i] = char(eight * 0x8040201008040201 >> 56);
+        std::string bytes((d_layout.data_bits + 7) / 8, 0);
+        {
+            const WithoutGil released(WithoutGil::patient_ns);
+            std::vector<std::uint8_t> bits(8 * bytes.size());
+            ZAKOTFS_BEST(ldpc_decide)(d_layout, d_state, bits.data());
+            const std::uint8_t* from = bits.data();
+            for (char& byte : bytes) {
+                // The product gathers eight bytes' lowest bits, the first in the highest place.
+                std::uint64_t eight;
+                std::memcpy(&eight, from, 8);
+                byte = char(eight * 0x8040201008040201 >> 56), from += 8;
+            }
         }
         return bytes;
     }

@@ -123,7 +123,7 @@ public:
         Samples header({ t.streams, header_symbols });
         float* symbols = writable(header);
         {
-            const WithoutGil released;
+            const WithoutGil released(WithoutGil::patient_ns);
             if (cancel)
                 d_frame->cancel(left.data());
             d_frame->equalize(doubt.data(), noise.data(), polish, predicted.data(), symbols);
@@ -131,12 +131,11 @@ public:
         return py::make_tuple(header, predicted);
     }
 
-    // These two take microseconds, less than it costs to give the GIL away and get it back.
     Values calibrate(const Samples& header)
     {
         require_shape(header, "header", { t.streams, header_symbols });
         Values variance(t.streams);
-        d_frame->calibrate(floats(header), variance.data());
+        step(&TurboFrame::calibrate, floats(header), variance.data());
         return variance;
     }
 
@@ -144,7 +143,7 @@ public:
     {
         const Index bits = axis_bits(levels);
         Array<std::int8_t> llrs({ 2 * bits, t.symbols - t.streams * header_symbols });
-        d_frame->demap(levels.data(), bits, scale, llrs.mutable_data());
+        step(&TurboFrame::demap, levels.data(), bits, scale, llrs.mutable_data());
         return llrs;
     }
 
@@ -166,7 +165,7 @@ public:
         float *symbol_data = writable(symbols), *tap_data = writable(taps), capacity;
         TapSummary summary;
         {
-            const WithoutGil released;
+            const WithoutGil released(WithoutGil::patient_ns);
             summary = d_frame->report(floats(back), symbol_data, tap_data);
             capacity = d_frame->capacity(noise.data());
         }
@@ -192,7 +191,7 @@ private:
     template <typename Result, typename... Parameters, typename... Arguments>
     Result step(Result (TurboFrame::*method)(Parameters...), Arguments... arguments)
     {
-        const WithoutGil released;
+        const WithoutGil released(WithoutGil::patient_ns);
         return (d_frame.get()->*method)(arguments...);
     }
 

@@ -105,7 +105,7 @@ private:
     Matrix rows, line;
     Signals received, sent, residual, remainder, update, correction;
     Index origin = 0, end = 0;
-    bool believed = false, modulated = false, cancelled = false, pieces_kept = false;
+    bool believed = false, refined = false, modulated = false, cancelled = false, pieces_kept = false;
     float sent_power[most_streams] = {}, unexplained[most_antennas] = {}, left_power[most_antennas] = {};
 
     // The channel: a row for each link and tap, a column for each knot, group by group.

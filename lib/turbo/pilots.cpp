@@ -295,10 +295,9 @@ void Frame::estimate(Index center, float* noise)
             std::memset(part + end, 0, 4 * (lanes * stretch - end));
         received.read(antenna, line, [](Index, Floats value) { return value; });
     }
-    pilot_taps.copy(taps);
     std::memset(phases.row(0), 0, 4 * stretch / phase_step * phases.stride);
     taps_kept.clear();
-    modulated = cancelled = believed = false;
+    modulated = cancelled = believed = refined = false;
 }
 
 } // namespace zakotfs::ZAKOTFS_ISA::turbo

@@ -160,6 +160,9 @@ void Frame::refine(float trust)
             if (y)
                 fft.inverse(second, into_gradient(1), second);
         }
+    if (!refined)
+        pilot_taps.copy(taps);
+    refined = true;
     taps_kept.clear();
     for (Index antenna = 0; antenna < t.antennas; ++antenna)
         for (Index stream = 0; stream < t.streams; ++stream)

@@ -1,8 +1,8 @@
 """Samples in, checked packets out: the order of a receiver's steps, for every air format."""
 
 import collections
-import concurrent.futures
 import dataclasses
+import functools
 import os
 from typing import Any, NamedTuple
 
@@ -21,13 +21,14 @@ from .air_format import (
     ReceiverSettings,
 )
 from .conditioning import Conditioner
+from .crew import Crew
 from .pacing import Pacer
 from .packets import Unpacker
 from .profiles import as_profile
 
 MAX_ANTENNAS = 4
 
-_BATCH_SAMPLES = 350_000
+_BATCH_SAMPLES = 600_000
 _FINDER_LAG_FRAMES = 4
 
 
@@ -116,7 +117,7 @@ class Receiver:
         false_alarm: the chance that something which only repeats like a preamble is taken for one.
         max_carrier_offset: in Hz, to either side. The default scales with the profile.
         antennas: rows of the input, sampled on one clock.
-        threads: that decode frames; None for one per core. The result does not depend on it.
+        threads: that decode frames, the caller's included; None for one per core. The result does not depend on it.
         live: the input comes at its sample rate, so spend fewer retries rather than fall behind.
         conditioning: remove impulses, interferers and IQ imbalance first; see `Conditioner`.
 
@@ -141,8 +142,8 @@ class Receiver:
         self._settings = ReceiverSettings(
             estimator, equalizer, false_alarm, max_carrier_offset, self.antennas
         )
-        self._threads = usable_cores() if threads is None else checks.integer("threads", threads, 1, 1024)
-        self._pool = concurrent.futures.ThreadPoolExecutor(self._threads) if self._threads > 1 else None
+        threads = usable_cores() if threads is None else checks.integer("threads", threads, 1, 1024)
+        self._jobs: Crew[list[Frame]] = Crew(threads)
         self._live, self._conditioning = live, conditioning
         self.batch_samples = min(max(_BATCH_SAMPLES // profile.frame_samples, 1), 32) * profile.frame_samples
         self.restart()
@@ -156,7 +157,7 @@ class Receiver:
         self._conditioner = Conditioner(
             self.profile, self.antennas, self._settings.max_carrier_offset, self._conditioning
         )
-        self._jobs: collections.deque[concurrent.futures.Future[list[Frame]]] = collections.deque()
+        self._jobs.clear()
         self._pacer = Pacer(self.profile.sample_rate) if self._live else None
 
     @property
@@ -200,11 +201,9 @@ class Receiver:
     def collect(self, wait: bool = True) -> tuple[list[Frame], list[Packet]]:
         """The next frames in order, and the packets that they complete.
 
-        Without `wait`, it waits only as long as more jobs are under way than keep all threads busy.
+        The caller's thread decodes too. Without `wait`, it does so only while the others have enough to do.
         """
-        frames: list[Frame] = []
-        while self._jobs and (wait or self._jobs[0].done() or len(self._jobs) > 3 * self._threads):
-            frames += self._jobs.popleft().result()
+        frames = [frame for result in self._jobs.results(wait) for frame in result]
         for frame in frames:
             frame.meta.update(self._conditioner.report(frame.meta["sample_index"]))
         if frames:
@@ -243,11 +242,7 @@ class Receiver:
 
     def _start(self, jobs: list[Any], effort: float, at_once: bool = False) -> None:
         for job in jobs:
-            if self._pool and not at_once:
-                self._jobs.append(self._pool.submit(self._read, job, effort))
-            else:
-                self._jobs.append(concurrent.futures.Future())
-                self._jobs[-1].set_result(self._read(job, effort))
+            self._jobs.add(functools.partial(self._read, job, effort), at_once)
 
 
 def receive(samples: ArrayLike, profile: str | AirFormat = "default") -> list[Packet]:

@@ -20,16 +20,18 @@ from .tuning import Retuner
 log = logging.getLogger("gnuradio.zakotfs")
 
 _BLOCK_BYTES = 1 << 20
+# Of all channels together. With fewer, a wide receiver would spend much of its time between blocks.
+_BLOCK_SAMPLES = 1 << 19
 
 
-def read_blocks(file: IO[bytes], limit: int | None = None) -> Iterator[bytes]:
+def read_blocks(file: IO[bytes], limit: int | None = None, size: int = _BLOCK_BYTES) -> Iterator[bytes]:
     """The file's next bytes, up to `limit`. While a pipe is silent, empty blocks come instead."""
     waits = isinstance(file, io.FileIO) and not stat.S_ISREG(os.fstat(file.fileno()).st_mode)
     while limit is None or limit > 0:
         if waits and not select.select([file], [], [], POLL_SECONDS)[0]:
             yield b""
             continue
-        block = file.read(min(_BLOCK_BYTES, limit or _BLOCK_BYTES))
+        block = file.read(min(size, limit or size))
         if not block:
             return
         limit = None if limit is None else limit - len(block)
@@ -122,7 +124,7 @@ class Recording:
             for offset, count in self.spans:
                 if self.size is not None:
                     file.seek(min(offset, self.size))
-                yield from read_blocks(file, count)
+                yield from read_blocks(file, count, _BLOCK_SAMPLES * self.datatype.sample_bytes)
 
     def _retuner(self) -> Retuner:
         retuner = Retuner(self.captures, self.sample_rate)
