@@ -63,7 +63,7 @@ def wide(folder: Path) -> Iterator[Line]:
         frames = round(seconds / WIDE.waveform.frame_interval)
         return runner(flowgraph), lambda: 8 * size * store.num_messages() / frames
 
-    *ours, peer = side_by_side(whole, block, flowgraphs.ofdm_rx_job(folder), rounds=3)
+    *ours, peer = side_by_side(whole, block, flowgraphs.ofdm_rx_job(folder), rounds=5)
     for name, rate in zip(("`zakotfs rx`", "`receiver`"), ours, strict=True):
         bits = 8 * size / seconds
         yield Line(
@@ -137,7 +137,7 @@ def threshold(folder: Path) -> Iterator[Line]:
             profile, mode = link.make_profile(name), link.MCS[mcs]
             snr_db = _threshold(profile, model, mcs)
             samples = _heard(profile, model, mcs, snr_db, 300)
-            one, all_cores = side_by_side(*(_receiving(profile, samples, n) for n in (1, None)), rounds=3)
+            one, all_cores = side_by_side(*(_receiving(profile, samples, n) for n in (1, None)), rounds=15)
             lost = 1 - len(link.receive(samples, profile)) / 300
             what = f"`{name}`, {mode.modulation} {mode.code_rate} at {snr_db:.1f} dB, {lost:.0%} lost"
             yield Line(what, _speed(all_cores), f"{target}×", all_cores.wall >= target)
@@ -148,7 +148,7 @@ def threshold(folder: Path) -> Iterator[Line]:
 def two_streams(folder: Path) -> Iterator[Line]:
     profile = link.design_profile(1.92e6, 5e-6, 1000, streams=2)
     samples = _heard(profile, dsp.ChannelModel("veh_a", 815), 13, 22, 300)
-    (rate,) = side_by_side(_receiving(profile, samples, None), rounds=5)
+    (rate,) = side_by_side(_receiving(profile, samples, None), rounds=15)
     lost = 1 - len(link.receive(samples, profile)) / 300
     yield Line(
         f"2 × 2 at 1.92 Msymbol/s, 16qam 5/8 at 22 dB, {lost:.0%} lost", _speed(rate), "2×", rate.wall >= 2

@@ -138,8 +138,9 @@ private:
     // The column's posteriors from bit `shift` on.
     const std::int8_t* posteriors(Index column, Index shift) const
     {
-        const Index ahead = shift - progress.rotation[column];
-        return d_posteriors + column * d_layout.column_bytes + (ahead < 0 ? ahead + d_lifting : ahead);
+        // Without a branch, which could not be predicted.
+        const std::int64_t ahead = shift - progress.rotation[column];
+        return d_posteriors + column * d_layout.column_bytes + ahead + (d_lifting & ahead >> 63);
     }
 
     Index locate(Index layer, const std::int8_t** from) const

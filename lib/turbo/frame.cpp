@@ -14,7 +14,7 @@ Frame::Frame(const TurboTables& tables)
       report_turns(t.knots, t.report_columns, t.report_turns), zak_turns(t.doppler_bins / 2 + 2, t.doppler_bins / 2 + 1),
       echo_powers(t.streams * echo_length, t.atoms), responses(t.atoms, width), responses_by_tap(width, t.atoms),
       gram(t.atoms, t.atoms), basis(t.modes, columns), basis_by_knot(t.knots, t.modes), overlaps(3, columns),
-      column_of(t.knots), hat(t.size), taper(t.size), negated_taper(t.size), envelope(lanes * stretch),
+      column_of(t.knots), hat(t.size), taper(t.size), envelope(lanes * stretch),
       unfold(lanes * stretch), row_times(t.doppler_bins), places(t.symbols),
       sources(t.streams * t.doppler_bins * round_up(t.delay_bins, lanes)), rows(t.antennas, row_length),
       line(1, larger(lanes * stretch, row_length) + t.delay_bins + widest), received(t.antennas, stretch, t.size / 2),
@@ -60,7 +60,6 @@ Frame::Frame(const TurboTables& tables)
         const float half = float(t.size / 2), distance = __builtin_fabsf(float(i) - half);
         hat[i] = at_least(1 - distance / float(t.hop), 0) / float(t.size);
         taper[i] = turn(0.25 * double(at_most((half - distance) / (half - float(t.hop)), 1))).im;
-        negated_taper[i] = -taper[i];
     }
 }
 

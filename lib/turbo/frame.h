@@ -96,7 +96,7 @@ private:
     Matrix echoes, block_turns, echo_turns, knot_turns, report_turns, zak_turns;
     RealMatrix echo_powers, responses, responses_by_tap, gram, basis, basis_by_knot, overlaps;
     Buffer<Index> column_of;                 // each knot
-    Buffer<float> hat, taper, negated_taper; // over a segment; the hat also makes up for the FFTs' gain
+    Buffer<float> hat, taper;                // over a segment; the hat also makes up for the FFTs' gain
     Buffer<float> envelope, unfold;          // over the frame: the window, and what undoes it
     Buffer<Index> row_times;                 // where each delay period begins
     Buffer<std::int32_t> places, sources;    // of each symbol in `grid`, and of each cell in `belief`

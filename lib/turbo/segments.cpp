@@ -88,17 +88,18 @@ void Frame::subtract_echo(const Signals& signals, const float* scales, const Sig
     for (Index antenna = 0; antenna < t.antennas; ++antenna) {
         left.fold_margins(antenna, hop + t.reach, t.reach);
         // Nothing is observed after the frame's end.
-        const Floats observed = float(end) - counting() * float(stretch);
+        Floats observed = float(end) - counting() * float(stretch);
         const Complex* whole = from[antenna];
-        Complex *rest = left[antenna], squares = {};
+        Complex* rest = left[antenna];
+        Floats squares = {};
         const float scale = scales[0];
-        for (Index n = 0; n < stretch; ++n) {
+        for (Index n = 0; n < stretch; ++n, observed -= 1) {
             const Complex value = whole[n] - rest[n] * scale;
-            const auto inside = float(n) < observed;
+            const auto inside = observed > 0;
             rest[n] = { inside ? value.re : Floats{}, inside ? value.im : Floats{} };
-            squares.re += rest[n].re * rest[n].re, squares.im += rest[n].im * rest[n].im;
+            squares += power(rest[n]);
         }
-        powers[antenna] = total(squares.re + squares.im) / float(end) + 1e-9f;
+        powers[antenna] = total(squares) / float(end) + 1e-9f;
     }
 }
 
@@ -176,7 +177,7 @@ void Frame::filter_segments(const Signals& input, const Signals* less, const flo
 {
     const Index size = t.size, hop = t.hop, first = size / 2 - hop, first_counted = larger(t.body / hop, 1);
     Complex *matched = spectra + 3 * pitch, *other = matched + pitch, *diagonal = other + pitch, *cross = diagonal + pitch;
-    const float v = doubt[0], w = doubt[t.streams - 1];
+    const float v = doubt[0], w = doubt[t.streams - 1], unit = t.streams == 1 ? noise[t.antennas - 1] : 1;
     Floats sums[most_streams] = {};
     for (Index antenna = 0; antenna < t.antennas; ++antenna)
         input.fill_margins(antenna);
@@ -189,20 +190,28 @@ void Frame::filter_segments(const Signals& input, const Signals* less, const flo
                                [shape = +hat](Index n, const Complex& value) { return value * shape[n]; });
         };
         for (Index stream = 0; stream < t.streams && less; ++stream)
-            fft.forward(shaped(segment(*less, stream, group), negated_taper), matched + stream * pitch);
+            fft.run(
+                shaped(segment(*less, stream, group), taper),
+                [=, to = matched + stream * pitch](Index f, const Complex& value) { to[f] = value * -unit; }, nullptr, spectra);
         for (Index antenna = 0; antenna < t.antennas; ++antenna) {
             const float weight = 1 / noise[antenna];
             const bool begun = antenna || less, last = antenna == t.antennas - 1;
             const auto in = shaped(segment(input, antenna, group), taper);
             const Complex* h = spectrum_of_taps(link(antenna, 0), group, cancelled ? nullptr : spectra + pitch);
             if (t.streams == 1) {
-                const auto sum = [=](Index f, Complex& value) {
-                    value = times_conj(value, h[f]) * weight + (begun ? matched[f] : Complex{});
-                    return power(h[f]) * weight + (antenna ? diagonal[f].re : Floats{});
+                // The sums are kept in units of the last antenna's noise, whose own terms then need no weight.
+                const auto hold = [=, share = weight * unit](Index f, Complex& value) {
+                    matched[f] = times_conj(value, h[f]) * share + (begun ? matched[f] : Complex{});
+                    diagonal[f].re = power(h[f]) * share + (antenna ? diagonal[f].re : Floats{});
                 };
-                const auto hold = [=](Index f, Complex& value) { diagonal[f].re = sum(f, value), matched[f] = value; };
                 const auto solve = [=, &own](Index f, Complex& value) {
-                    const Floats r = sum(f, value), scale = reciprocal(1 + r * v);
+                    Floats r = power(h[f]);
+                    value = times_conj(value, h[f]);
+                    if (begun)
+                        value = value + matched[f];
+                    if (antenna)
+                        r += diagonal[f].re;
+                    const Floats scale = reciprocal(unit + r * v);
                     own += r * scale;
                     value = value * scale;
                 };
