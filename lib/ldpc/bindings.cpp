@@ -96,12 +96,13 @@ public:
         d_state = { d_memory.get() + -address % ldpc_widest_vector, d_progress.data() };
     }
 
-    bool iterate(const Array<std::int8_t>& llrs, Index iterations)
+    bool iterate(const Array<std::int8_t>& llrs, Index iterations, float promising, float falling)
     {
         require_shape(llrs, "llrs", { d_layout.coded_bits });
         require(iterations > 0, "iterations must be at least 1");
+        require(falling < 1, "falling must be below 1");
         const WithoutGil released(WithoutGil::patient_ns);
-        ZAKOTFS_BEST(ldpc_iterate)(d_layout, d_state, d_tuning, llrs.data(), iterations);
+        ZAKOTFS_BEST(ldpc_iterate)(d_layout, d_state, d_tuning, llrs.data(), LdpcEffort{ iterations, promising, falling });
         return failing() == 0;
     }
 

@@ -76,6 +76,16 @@ public:
         }
     }
 
+    void iterate(Index iterations, const LdpcTuning& tuning)
+    {
+        for (Index left = iterations; left > 0 && !progress.finished; --left) {
+            for (Index layer = 0; layer < d_layout.layers; ++layer)
+                update_layer(layer, tuning);
+            progress.failing = std::int32_t(failing_checks(left > 1));
+            progress.finished = progress.failing == 0;
+        }
+    }
+
     void update_layer(Index layer, const LdpcTuning& tuning)
     {
         switch (d_layout.layer_starts[layer + 1] - d_layout.layer_starts[layer]) {
@@ -235,18 +245,18 @@ private:
 } // namespace
 
 void ldpc_iterate(const LdpcLayout& layout, const LdpcState& state, const LdpcTuning& tuning, const std::int8_t* llrs,
-                  Index iterations)
+                  LdpcEffort effort)
 {
     for (Index index = 0; index < layout.block_count; ++index) {
         Block block(layout, state, index);
         if (block.progress.finished)
             continue;
         block.replace_channel(llrs, tuning.channel_limit);
-        for (Index left = iterations; left > 0 && !block.progress.finished; --left) {
-            for (Index layer = 0; layer < layout.layers; ++layer)
-                block.update_layer(layer, tuning);
-            block.progress.failing = std::int32_t(block.failing_checks(left > 1));
-            block.progress.finished = block.progress.failing == 0;
+        for (float limit = effort.promising * float(layout.layers * layout.lifting);;) {
+            block.iterate(effort.iterations, tuning);
+            if (block.progress.finished || !(float(block.progress.failing) < limit))
+                break;
+            limit = effort.falling * float(block.progress.failing);
         }
     }
 }

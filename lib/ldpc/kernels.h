@@ -49,10 +49,17 @@ struct LdpcTuning {
     int channel_limit, message_limit, offset;
 };
 
+// A block gets `iterations` at a time. It gets more while its share of failing checks is below `promising`
+// and, from the second time on, below `falling` times the last share.
+struct LdpcEffort {
+    Index iterations;
+    float promising, falling;
+};
+
 // Bits take a byte each. LLRs are positive for a 0 bit.
 ZAKOTFS_KERNEL(void ldpc_encode(const LdpcLayout&, const std::uint8_t* data, Index frames, std::uint8_t* coded))
 ZAKOTFS_KERNEL(void ldpc_iterate(const LdpcLayout&, const LdpcState&, const LdpcTuning&, const std::int8_t* llrs,
-                                 Index iterations))
+                                 LdpcEffort))
 ZAKOTFS_KERNEL(void ldpc_extrinsic(const LdpcLayout&, const LdpcState&, std::int8_t* llrs))
 ZAKOTFS_KERNEL(void ldpc_decide(const LdpcLayout&, const LdpcState&, std::uint8_t* data))
 

@@ -122,6 +122,20 @@ def test_messages_carry_over_between_calls(make, rng):
 
 
 @pytest.mark.parametrize("make", [ldpc.LdpcDecoder, ReferenceDecoder])
+def test_persistence_finishes_what_converges_and_spends_nothing_on_what_does_not(make, rng):
+    code = ldpc.LdpcCode(500, 8000, 2)
+    (data,), (signs,) = frames(code, 1, rng)
+    good, hopeless = (ldpc.quantize(noisy(code, signs, snr_db, rng)) for snr_db in (2.2, -2))
+    assert not make(code).iterate(good, 3)
+    assert (decoder := make(code)).iterate(good, 3, persist=True)
+    assert decoder.data() == data
+    once, persistent = make(code), make(code)
+    assert not once.iterate(hopeless, 3)
+    assert not persistent.iterate(hopeless, 3, persist=True)
+    assert np.array_equal(once.extrinsic(), persistent.extrinsic())
+
+
+@pytest.mark.parametrize("make", [ldpc.LdpcDecoder, ReferenceDecoder])
 def test_a_finished_block_is_left_alone_until_it_is_reopened(make, rng):
     code = ldpc.LdpcCode(2000, 24000, 4)
     data, signs = frames(code, 2, rng)

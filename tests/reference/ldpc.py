@@ -61,10 +61,14 @@ class ReferenceDecoder:
             for _, bits, first, runs in layout.blocks
         ]
 
-    def iterate(self, llrs, iterations):
+    def iterate(self, llrs, iterations, persist=False):
         for block in self._blocks:
-            if not block.finished:
+            limit = 0.25 * persist
+            while not block.finished:
                 block.iterate(np.ravel(llrs) / LLR_SCALE, iterations)
+                if block.unsatisfied >= limit:
+                    break
+                limit = 0.7 * block.unsatisfied
         return all(block.finished for block in self._blocks)
 
     def reopen(self):

@@ -21,6 +21,8 @@ LLR_SCALE = 6
 _CHANNEL_LIMIT, _MESSAGE_LIMIT = 56, 60
 # Taken off a check's reply to its weakest bit, for the inputs that the check leaves out.
 _OFFSET = 1
+# A block converges if fewer than this share of its checks fail, and the share then falls by this factor.
+_PROMISING, _FALLING = 0.25, 0.7
 
 
 def quantize(llrs: ArrayLike) -> NDArray[np.int8]:
@@ -37,6 +39,7 @@ class LdpcCode:
         self.layout = layout = Layout(info_bytes, coded_bits, bits_per_symbol)
         self.symbols = layout.symbols
         self.shape = (bits_per_symbol, layout.symbols)
+        self.checks = len(layout.blocks) * layout.layers * layout.lifting
         self._kernel = _kernels.LdpcCode(
             layout.lifting, layout.info_columns, layout.degrees, layout.edges, layout.blocks, layout.runs
         )
@@ -72,15 +75,16 @@ class LdpcDecoder:
         self.code = code
         self._kernel = _kernels.LdpcDecoder(code._kernel, _CHANNEL_LIMIT, _MESSAGE_LIMIT, _OFFSET)
 
-    def iterate(self, llrs: NDArray[np.int8], iterations: int) -> bool:
+    def iterate(self, llrs: NDArray[np.int8], iterations: int, persist: bool = False) -> bool:
         """Go on decoding with new channel LLRs, and tell whether all parity checks hold.
 
         The checks' messages carry over from the last call. A block is finished as soon as its
-        checks hold, and later calls skip it.
+        checks hold, and later calls skip it. With `persist`, a block gets as many iterations
+        again and again for as long as it converges.
         """
         if llrs.dtype != np.int8 or llrs.shape != self.code.shape:
             raise ValueError(f"llrs must be int8 of shape {self.code.shape}, not {llrs.dtype} {llrs.shape}")
-        return self._kernel.iterate(llrs.reshape(-1), iterations)
+        return self._kernel.iterate(llrs.reshape(-1), iterations, _PROMISING * persist, _FALLING)
 
     def reopen(self) -> None:
         """Let finished blocks iterate again, as when the frame's CRC has failed."""
@@ -96,5 +100,4 @@ class LdpcDecoder:
     @property
     def unsatisfied(self) -> float:
         """The share of parity checks that failed after the last call. Noise alone gives 0.5 or more."""
-        layout = self.code.layout
-        return self._kernel.failing() / (len(layout.blocks) * layout.layers * layout.lifting)
+        return self._kernel.failing() / self.code.checks

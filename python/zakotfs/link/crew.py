@@ -2,7 +2,6 @@
 
 import collections
 import concurrent.futures
-import contextlib
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -25,10 +24,11 @@ class Crew(Generic[T]):
         self._outcomes: collections.deque[concurrent.futures.Future[T]] = collections.deque()
         self._waiting: collections.deque[tuple[Callable[[], T], concurrent.futures.Future[T]]]
         self._waiting = collections.deque()
+        self._ready: list[T] = []
 
     def __len__(self) -> int:
         """The jobs whose results have not been taken."""
-        return len(self._outcomes)
+        return len(self._outcomes) + len(self._ready)
 
     def add(self, job: Callable[[], T], at_once: bool = False) -> None:
         """Begin a job. `at_once` finishes it on the caller's thread."""
@@ -41,36 +41,37 @@ class Crew(Generic[T]):
         self._outcomes.append(outcome)
 
     def results(self, wait: bool) -> list[T]:
-        """The next results in order. Without `wait`, it leaves enough jobs to keep the other threads busy."""
-        outcomes, results = self._outcomes, []
-        while outcomes:
-            must_wait = wait or len(outcomes) > _MOST_JOBS * (self._others + 1)
-            if not outcomes[0].done() and self._work(0 if must_wait else _WAITING_JOBS * self._others):
-                continue
-            if not (must_wait or outcomes[0].done()):
-                break
-            results.append(outcomes.popleft().result())
+        """The next results in order. Without `wait`, it leaves enough jobs to keep the other threads busy.
+
+        A job's error is raised in its turn. The other results are then kept for the next call.
+        """
+        while self._outcomes:
+            must_wait = wait or len(self._outcomes) > _MOST_JOBS * (self._others + 1)
+            if not self._outcomes[0].done():
+                if self._work(0 if must_wait else _WAITING_JOBS * self._others):
+                    continue
+                if not must_wait:
+                    break
+            self._ready.append(self._outcomes.popleft().result())
+        results, self._ready = self._ready, []
         return results
 
     def clear(self) -> None:
         """Forget all jobs."""
         self._waiting.clear()
         self._outcomes.clear()
+        self._ready.clear()
 
     def _work(self, leave: int) -> bool:
         """Do the oldest waiting job, if more than this many wait."""
-        job = None
-        # Another thread may take the last one in between.
-        with contextlib.suppress(IndexError):
-            if len(self._waiting) > leave:
-                job, outcome = self._waiting.popleft()
-        if job is None:
+        if len(self._waiting) <= leave:
+            return False
+        try:
+            job, outcome = self._waiting.popleft()
+        except IndexError:  # Another thread was quicker.
             return False
         try:
             outcome.set_result(job())
         except BaseException as error:
-            # It is raised where its result is due, but Ctrl-C must not wait for that.
             outcome.set_exception(error)
-            if not isinstance(error, Exception):
-                raise
         return True

@@ -4,7 +4,6 @@ import dataclasses
 import math
 
 from ... import dsp
-from ...dsp.arrays import Array
 from ...fec.ldpc import LdpcDecoder
 from ..air_format import Frame
 from .header import Header, header_symbols
@@ -15,8 +14,6 @@ from .steps import Steps, Values
 MOST_ROUNDS = 14
 
 _ITERATIONS, _ITERATIONS_OF_A_LONE_PASS = 3, 18
-# Iterations cost less than a round, so they go on while few checks fail and that share falls this fast.
-_PROMISING, _FALLING = 0.25, 0.7
 _DAMPING = 0.9
 # Min-sum decoding overrates its own certainty.
 _EXTRINSIC_WEIGHT = 0.9
@@ -50,16 +47,6 @@ class Pass:
         return [value * surprise for value in self.noise]
 
 
-def _decode(decoder: LdpcDecoder, llrs: Array, iterations: int) -> float:
-    """Returns the share of parity checks that still fail."""
-    limit = _PROMISING
-    while not decoder.iterate(llrs, iterations):
-        if (failing := decoder.unsatisfied) >= limit:
-            return failing
-        limit = _FALLING * failing
-    return 0.0
-
-
 def _stalled(failing: list[float]) -> bool:
     """Whether the last two rounds have hardly lowered the share of failing parity checks."""
     return len(failing) > 4 and min(failing[-2:]) > _STALLED * min(failing[:-2]) and min(failing) > _CLOSE
@@ -88,11 +75,13 @@ class TurboLoop:
         allowed = 1 + round(effort * (self._most - 1))
         iterations = _ITERATIONS if allowed > 1 else _ITERATIONS_OF_A_LONE_PASS
         for rounds in range(1, allowed + 1):
-            failing.append(_decode(decoder, steps.demap(points), iterations))
+            # Iterations cost less than a round, so the decoder goes on while it makes headway.
+            checks_hold = decoder.iterate(steps.demap(points), iterations, persist=True)
+            failing.append(0.0 if checks_hold else decoder.unsatisfied)
             opened = unseal(header, decoder.data()) if failing[-1] < _NEARLY_DECODED else None
             if opened or rounds == allowed or _stalled(failing):
                 break
-            if not failing[-1]:
+            if checks_hold:
                 decoder.reopen()
 
             damping = _DAMPING if rounds > 1 else 1.0
