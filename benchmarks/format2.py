@@ -1,5 +1,6 @@
 """Air format 2's transmitter and receiver: as commands, as blocks, and where the receiver works hardest."""
 
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ import flowgraphs
 from harness import Line, Timing, Work, command, runner, side_by_side
 
 WIDE, WIDE_MCS = link.make_profile("wide"), 11
+RADIO_BUFFER_SECONDS = 0.15
 
 
 def _wide_recording(folder: Path, seconds: float) -> tuple[Path, float, int]:
@@ -143,6 +145,43 @@ def threshold(folder: Path) -> Iterator[Line]:
             yield Line(what, _speed(all_cores), f"{target}×", all_cores.wall >= target)
             gain = all_cores.wall / one.wall
             yield Line(f"{link.receiver.usable_cores()} cores over one", f"{gain:.2f}×", "1.7×", gain >= 1.7)
+
+
+def _on_air(profile: Any, samples: np.ndarray, seconds: float, live: bool) -> tuple[link.Counters, float]:
+    """Repeats the samples at their rate, through a radio's buffer. Also gives the share that overflowed."""
+    receiver, rate = link.Receiver(profile, threads=None, live=live), profile.sample_rate
+    taken = dropped = 0
+    start = time.perf_counter()
+    while taken < seconds * rate:
+        waiting = int((time.perf_counter() - start) * rate) - taken
+        if waiting > RADIO_BUFFER_SECONDS * rate:
+            taken, dropped = taken + waiting, dropped + waiting
+        elif waiting < profile.frame_samples:
+            receiver.collect(wait=True)
+            receiver.caught_up()
+            time.sleep(5e-4)
+        else:
+            batch = samples[taken % len(samples) :][: min(waiting, receiver.batch_samples)]
+            receiver.submit(batch)
+            receiver.collect(wait=False)
+            taken += len(batch)
+    receiver.collect()
+    return receiver.counters, dropped / taken
+
+
+def overload(folder: Path) -> Iterator[Line]:
+    model = dsp.ChannelModel("veh_a", 300)
+    snr_db = _threshold(WIDE, model, WIDE_MCS)
+    samples = _heard(WIDE, model, WIDE_MCS, snr_db, 300)
+    for live in (False, True):
+        counters, dropped = _on_air(WIDE, samples, 5, live)
+        yield Line(
+            f"5 s of `wide` at {snr_db:.1f} dB from a radio, {'with' if live else 'without'} `live`",
+            f"{dropped:.0%} overflowed; {counters.frames_ok} frames good, {counters.bad_crc} bad, "
+            f"{counters.frames_shortened} of those given up early",
+            "no overflow" * live,
+            not (live and dropped),
+        )
 
 
 def two_streams(folder: Path) -> Iterator[Line]:

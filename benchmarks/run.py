@@ -27,6 +27,7 @@ BENCHMARKS = {
     "wide-transmitter": format2.wide_transmitter,
     "wide-memory": format2.wide_memory,
     "threshold": format2.threshold,
+    "overload": format2.overload,
     "two-streams": format2.two_streams,
     "kernels": format2.kernels,
     "receiver": flowgraphs.receiver,

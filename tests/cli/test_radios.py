@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from gnuradio import blocks, gr, zakotfs
-from gnuradio.zakotfs import link
+from gnuradio.zakotfs import cli, link
 from gnuradio.zakotfs.blocks.faults import running
 from gnuradio.zakotfs.blocks.radios import open_radio
 
@@ -114,3 +114,14 @@ def test_what_a_radio_lacks_is_an_error_that_lists_what_it_has(
 def test_the_rate_is_read_back_from_a_radio_that_moves_it(name, asked, rate, stand_ins):
     source = zakotfs.radio_source("driver=zakusrp", name, 915e6, sample_rate=asked)
     assert source.sample_rate == pytest.approx(rate, rel=1e-12)
+
+
+def test_rx_forgets_its_lag_whenever_it_has_emptied_the_radio(stand_ins, tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(link.Receiver, "caught_up", lambda receiver: calls.append(receiver))
+    (tmp_path / "file").write_bytes(b"x")
+    radio = ["--device", "driver=zakusrp", "--frequency", "915e6", "--profile", "vehicular", "-q"]
+    command("tx", "file", *radio, cwd=tmp_path)
+    options = cli.parse(["rx", *radio, "-o", str(tmp_path / "out"), "--duration", "20"])
+    assert options.run(options) == 0
+    assert calls

@@ -153,7 +153,7 @@ class array_sink(Stage):
 
     def __init__(self, callback: Callable[[Array], object], ports: int = 1, least: int = 1) -> None:
         """It waits until `least` samples have come, so it suits only a stream without an end."""
-        super().__init__("sink", [Port()] * ports, [], batch=max(2 * SAMPLE_BATCH, least))
+        super().__init__("sink", [Port()] * ports, [], batch=max(2 * SAMPLE_BATCH, 2 * least))
         self._callback, self._least = callback, least
 
     def wanted(self) -> int:

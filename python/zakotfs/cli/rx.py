@@ -133,7 +133,13 @@ def _from_radio(options: Options) -> _Input:
     note(f"listening at {radio.sample_rate / 1e6:g} MS/s")
 
     def play(push: Callable[[Array], None], enough: Callable[[], bool]) -> bool:
-        sink = array_sink(push, channels, round(_RADIO_CALL_SECONDS * radio.sample_rate))
+        def take(samples: Array) -> None:
+            push(samples)
+            # Less than a batch was all that the radio had.
+            if samples.shape[1] < sink.batch:
+                push(samples[:, :0])
+
+        sink = array_sink(take, channels, round(_RADIO_CALL_SECONDS * radio.sample_rate))
         flowgraph = connected(radio.block, sink, ports=channels)
         return stream(flowgraph, lambda: sink.position, None, "S", options.quiet, enough)
 

@@ -121,7 +121,7 @@ class _Candidate:
             self._barren += 1
             if self._barren > _BARREN_JOBS and self._barren % _BARREN_SAMPLING:
                 continue
-            for frame in _reader(self.identity.profile, self._settings)(job, 0.0):
+            for frame in _reader(self.identity.profile, self._settings)(job):
                 self._barren = 0
                 self._frames += 1
                 if frame.header:

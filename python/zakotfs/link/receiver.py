@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import os
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,6 +106,11 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _decode(read: Callable[[Any, float], list[Frame]], job: Any, pacer: Pacer | None) -> list[Frame]:
+    # The effort is chosen only now, because the lag may have changed while the job waited.
+    return read(job, pacer.effort() if pacer else 1.0)
+
+
 class Receiver:
     """The whole receiver. It needs no GNU Radio, and the `receiver` block is a shell around it.
 
@@ -117,7 +123,8 @@ class Receiver:
         false_alarm: the chance that something which only repeats like a preamble is taken for one.
         max_carrier_offset: in Hz, to either side. The default scales with the profile.
         antennas: rows of the input, sampled on one clock.
-        threads: that decode frames, the caller's included; None for one per core. The result does not depend on it.
+        threads: that decode frames, the caller's included; None for one per core. The result does not
+            depend on it.
         live: the input comes at its sample rate, so spend fewer retries rather than fall behind.
         conditioning: remove impulses, interferers and IQ imbalance first; see `Conditioner`.
 
@@ -187,7 +194,9 @@ class Receiver:
             lag = _FINDER_LAG_FRAMES * self.profile.frame_samples
             self._conditioner.forget_before(self._conditioner.released - lag)
         jobs = self._find(self._conditioner.push(rows))
-        self._start(jobs, self._pacer.effort(rows.shape[1]) if self._pacer else 1.0, at_once)
+        if self._pacer:
+            self._pacer.take(rows.shape[1])
+        self._start(jobs, self._pacer, at_once)
 
     def caught_up(self) -> None:
         """Note that a live input was found empty, so that no lag is left, whatever the clock says."""
@@ -196,7 +205,7 @@ class Receiver:
 
     def finish(self) -> None:
         """Begin to decode a last frame that lacks its end."""
-        self._start(self._find(self._conditioner.finish()) + self._finder.finish(), 1.0)
+        self._start(self._find(self._conditioner.finish()) + self._finder.finish(), None)
 
     def collect(self, wait: bool = True) -> tuple[list[Frame], list[Packet]]:
         """The next frames in order, and the packets that they complete.
@@ -240,9 +249,9 @@ class Receiver:
     def _find(self, rows: Any) -> list[Any]:
         return self._finder.find(rows) if rows.size else []
 
-    def _start(self, jobs: list[Any], effort: float, at_once: bool = False) -> None:
+    def _start(self, jobs: list[Any], pacer: Pacer | None, at_once: bool = False) -> None:
         for job in jobs:
-            self._jobs.add(functools.partial(self._read, job, effort), at_once)
+            self._jobs.add(functools.partial(_decode, self._read, job, pacer), at_once)
 
 
 def receive(samples: ArrayLike, profile: str | AirFormat = "default") -> list[Packet]:

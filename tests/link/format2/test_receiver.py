@@ -204,19 +204,19 @@ def test_a_live_receiver_that_falls_behind_spends_fewer_rounds_and_counts_it(mon
     assert read(heard)[2].frames_shortened == 0
 
 
-def test_effort_follows_the_lag():
-    now = [0.0]
-    pacer = Pacer(1000, lambda: now[0])
+def test_in_a_hurry_the_rounds_go_to_the_frames_that_they_can_save(monkeypatch):
+    heard = air(frames_of(60, mcs=15)[1], 13.5)
+    unhurried = read(heard)[0]
+    monkeypatch.setattr(Pacer, "effort", lambda *_: 0.55)
+    frames, arrived, counters = read(heard, live=True)
 
-    def take(seconds_of_samples, seconds_spent):
-        now[0] += seconds_spent
-        return pacer.effort(round(1000 * seconds_of_samples))
+    def retries(frames):
+        return sum(frame.meta["rounds"] - 1 for frame in frames)
 
-    assert {take(0.01, 0.0101) for _ in range(1000)} == {1.0}
-    falling = [take(0.01, 0.02) for _ in range(15)]
-    assert falling == sorted(falling, reverse=True)
-    assert (falling[0], falling[-1]) == (1, 0)
-    assert [take(0.01, 0.002) for _ in range(30)][-1] == 1
+    assert retries(frames) < retries(unhurried) / 3
+    assert retries(frame for frame in frames if not frame.payload) < retries(frames) / 4
+    assert len(arrived) > 15
+    assert counters.frames_shortened == counters.bad_crc > 15
 
 
 def test_two_antennas_gain_3_db_on_a_plain_channel():

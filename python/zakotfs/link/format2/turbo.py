@@ -13,7 +13,7 @@ from .steps import Steps, Values
 
 MOST_ROUNDS = 14
 
-_ITERATIONS, _ITERATIONS_OF_A_LONE_PASS = 3, 18
+_ITERATIONS, _ITERATIONS_OF_A_LONE_PASS = 4, 18
 _DAMPING = 0.9
 # Min-sum decoding overrates its own certainty.
 _EXTRINSIC_WEIGHT = 0.9
@@ -24,6 +24,7 @@ _TRUSTED_DOUBT = 0.5
 _POLISHED_FROM = 4
 # With this share of failing checks, the decoder is nearly there.
 _CLOSE = 0.1
+_MOST_FAILING = 0.9
 _STALLED = 0.97
 
 
@@ -73,13 +74,15 @@ class TurboLoop:
         streams, points = self._layout.streams, dsp.constellation(header.modulation)
         known, doubt, failing = header_symbols(header.pack(), streams), [1.0] * streams, []
         allowed = 1 + round(effort * (self._most - 1))
-        iterations = _ITERATIONS if allowed > 1 else _ITERATIONS_OF_A_LONE_PASS
+        iterations = _ITERATIONS if self._most > 1 else _ITERATIONS_OF_A_LONE_PASS
         for rounds in range(1, allowed + 1):
             # Iterations cost less than a round, so the decoder goes on while it makes headway.
             checks_hold = decoder.iterate(steps.demap(points), iterations, persist=True)
             failing.append(0.0 if checks_hold else decoder.unsatisfied)
             opened = unseal(header, decoder.data()) if failing[-1] < _NEARLY_DECODED else None
-            if opened or rounds == allowed or _stalled(failing):
+            # In a hurry, the frames that are furthest from decoding are given up first: they would cost most.
+            hurried = effort < 1 and (rounds == allowed or failing[-1] > effort * _MOST_FAILING)
+            if opened or hurried or rounds == self._most or _stalled(failing):
                 break
             if checks_hold:
                 decoder.reopen()
@@ -95,7 +98,7 @@ class TurboLoop:
 
         frame = Frame(header, evm=math.sqrt(sum(now.variance) / streams), retried=rounds > 1)
         if not opened:
-            frame.shortened = rounds == allowed < self._most
+            frame.shortened = hurried and rounds < self._most
             return frame, now.effective_noise, rounds
         frame.header, frame.payload = header._replace(sequence=opened[0]), opened[1]
         # Measuring takes a further round. That is spared in a hurry, and where a long preamble has done it.

@@ -1,0 +1,57 @@
+"""The effort that a live receiver spends, on a simulated clock."""
+
+import pytest
+from gnuradio.zakotfs.link.pacing import Pacer
+from hypothesis import given
+from hypothesis import strategies as st
+
+RATE, BATCH = 1e6, 0.015
+
+
+class Simulation:
+    """A receiver whose cost per second of samples goes from `least` at no effort to `most` at full effort."""
+
+    def __init__(self, least, most, clock_error=0.0):
+        self.now = self.cpu = self.taken = 0.0
+        self.least, self.most, self.speed = least, most, 1 + clock_error
+        self.pacer = Pacer(RATE, lambda: self.now, lambda: self.cpu)
+
+    def run(self, seconds):
+        """The efforts, and the most that waited in the radio."""
+        efforts, waited, end = [], 0.0, self.now + seconds
+        while self.now < end:
+            self.taken += BATCH
+            self.now = max(self.now, self.taken / self.speed)
+            waited = max(waited, self.now * self.speed - self.taken)
+            self.pacer.take(round(BATCH * RATE))
+            efforts.append(self.pacer.effort())
+            spent = BATCH * (self.least + efforts[-1] * (self.most - self.least))
+            self.now, self.cpu = self.now + spent, self.cpu + spent
+        return efforts, waited
+
+
+@pytest.mark.parametrize("clock_error", [-0.01, -1e-4, 0, 1e-4])
+def test_a_receiver_that_keeps_up_gets_full_effort(clock_error):
+    assert set(Simulation(0.1, 0.4, clock_error).run(300)[0]) == {1.0}
+
+
+@given(least=st.floats(0.1, 0.9), most=st.floats(1.1, 5))
+def test_under_lasting_overload_the_backlog_stays_small_and_no_time_is_wasted(least, most):
+    efforts, waited = Simulation(least, most).run(60)
+    assert waited < 0.1
+    assert least + efforts[-1] * (most - least) == pytest.approx(1, abs=0.02)
+
+
+def test_samples_that_the_radio_dropped_are_forgiven():
+    receiver = Simulation(0.1, 0.4)
+    receiver.run(1)
+    receiver.taken += 3
+    efforts = receiver.run(15)[0]
+    assert (efforts[0], efforts[-1]) == (0, 1)
+
+
+def test_a_job_that_has_waited_must_hurry():
+    receiver = Simulation(0.1, 0.4)
+    receiver.run(1)
+    receiver.now += 0.1
+    assert receiver.pacer.effort() == 0
