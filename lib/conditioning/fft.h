@@ -49,6 +49,7 @@ public:
         down_columns(d_work, d_rows);
         for (Index first = 0; first < d_rows; first += lanes) {
             Floats re[lanes], im[lanes];
+#pragma GCC unroll 16
             for (Index i = 0; i < lanes; ++i) {
                 const Complex twisted = times(d_work[d_reversed[first + i]], d_twists[first + i]);
                 re[i] = twisted.re, im[i] = twisted.im;

@@ -6,6 +6,7 @@ namespace zakotfs::ZAKOTFS_ISA {
 namespace {
 
 using Bytes = std::uint8_t __attribute__((vector_size(lanes)));
+using Shorts = std::uint16_t __attribute__((vector_size(2 * lanes)));
 
 // Turning every other sample over moves DC to the middle of the spectrum, and back.
 Floats alternating_scale(Index size)
@@ -42,8 +43,9 @@ void marked_samples(const float* spectra, const std::uint8_t* mask, Index count,
             Bytes marks;
             std::memcpy(&marks, mask + frame * size + k, sizeof marks);
             const Complex bins = complex_at(spectra + 2 * (frame * size + k));
-            return Complex{ bins.im, bins.re } *
-                   __builtin_convertvector(__builtin_convertvector(marks, Ints), Floats);
+            // GCC widens bytes in vectors only one step at a time.
+            const Ints wide = __builtin_convertvector(__builtin_convertvector(marks, Shorts), Ints);
+            return Complex{ bins.im, bins.re } * __builtin_convertvector(wide, Floats);
         };
         // The second half of each transform opens a hop, and the first half of the next completes it.
         dft.run(marked, [&](Index n, const Complex& samples) {

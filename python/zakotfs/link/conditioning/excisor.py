@@ -13,7 +13,7 @@ _FIRST_LOOK = DEPTH + 1
 _KEPT = DEPTH + _LOOK_AHEAD + 1
 _LOOK_PERIODS = 7, 33
 _THOROUGH_LOOKS = 96
-_HOPS_AT_ONCE = 48
+_HOPS_AT_ONCE = 96
 """All of these count hops of the spectrum, but `_THOROUGH_LOOKS`, which counts looks."""
 
 _ALERT_FRAMES = 64
