@@ -74,10 +74,10 @@ def draw_map(
 ) -> Any:
     """Power over delay (`x`) and Doppler (`y`), in dB below its peak."""
     levels = decibels(strength / max(strength.max(), 1e-30))
+    axes.grid(False)
     mesh = axes.pcolormesh(
         x, y, np.transpose(levels), shading="nearest", vmin=-span_db, vmax=0, rasterized=True
     )
     axes.set(xlabel=labels[0], ylabel=labels[1])
-    axes.grid(False)
     axes.figure.colorbar(mesh, ax=axes, label="Power (dB)")
     return mesh

@@ -27,6 +27,9 @@ CASES = {
     "2x2": (link.design_profile(1.92e6, 3e-6, 1000, 2, **SMALL), VEH_A, 2, 18),
     "1x3": (link.design_profile(1.92e6, 3e-6, 1000, pulse="gaussian", oversampling=4, **SMALL), VEH_A, 3, 24),
     "long": (link.design_profile(8e6, 8e-6, 100, oversampling=8, doppler_bins=3), VEH_A, 1, 3),
+    # Each lane holds one hop, and a segment reaches over several lanes.
+    "few knots": (link.design_profile(1.92e6, 30e-6, 100, delay_bins=640, doppler_bins=2), VEH_A, 1, 5),
+    "short hops": (link.design_profile(1.92e6, 3e-6, 9000, delay_bins=57, doppler_bins=27), VEH_A, 2, 5),
 }
 
 
