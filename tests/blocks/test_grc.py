@@ -164,7 +164,7 @@ def test_no_example_uses_the_deprecated_throttle():
 
 
 DRIVE = """
-import runpy, sys, time
+import os, runpy, sys, time
 from PyQt5 import Qt
 application = Qt.QApplication([])
 top = runpy.run_path(sys.argv[1])[sys.argv[2]]()
@@ -177,8 +177,11 @@ def until(condition):
         application.processEvents()
         time.sleep(0.01)
 exec(sys.argv[3])
-# This stops the flowgraph. Qt can crash on a window that is still open when Python exits.
+# This stops the flowgraph.
 assert top.close()
+# With the window in a global, GNU Radio's Qt sinks may be destroyed after their widgets, and then crash.
+sys.stdout.flush()
+os._exit(0)
 """
 
 
