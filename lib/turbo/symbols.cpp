@@ -54,6 +54,18 @@ using Shorts = std::int16_t __attribute__((vector_size(2 * lanes)));
     return Floats(Bits(0.999928f + f * (0.693261f + f * (0.242611f + f * 0.055172f))) + (Bits(whole) << 23));
 }
 
+// Calls `action` with the bits of one axis as a constant.
+template <typename Action>
+void with_bits(Index bits, Action action)
+{
+    switch (bits) {
+    case 1: return action(std::integral_constant<Index, 1>());
+    case 2: return action(std::integral_constant<Index, 2>());
+    case 3: return action(std::integral_constant<Index, 3>());
+    default: return action(std::integral_constant<Index, 4>());
+    }
+}
+
 } // namespace
 
 // The payload's symbols belong to the streams in turn.
@@ -126,9 +138,7 @@ void Frame::demap_bits(const float* points, float scale, std::int8_t* llrs)
 
 void Frame::demap(const float* levels, Index bits, float scale, std::int8_t* llrs)
 {
-    constexpr decltype(&Frame::demap_bits<1>) ways[] = { &Frame::demap_bits<1>, &Frame::demap_bits<2>,
-                                                         &Frame::demap_bits<3>, &Frame::demap_bits<4> };
-    (this->*ways[bits - 1])(levels, scale, llrs);
+    with_bits(bits, [&](auto count) { demap_bits<count>(levels, scale, llrs); });
 }
 
 // Each symbol's mean goes to `sliced`, and each stream's mean variance to `spread`.
@@ -199,10 +209,8 @@ void Frame::feed_back(const float* levels, Index bits, const std::int8_t* priors
                       float* doubt)
 {
     [[maybe_unused]] const FlushDenormals flush;
-    constexpr decltype(&Frame::slice<1>) ways[] = { &Frame::slice<1>, &Frame::slice<2>, &Frame::slice<3>,
-                                                    &Frame::slice<4> };
     float shares[most_streams] = {};
-    (this->*ways[bits - 1])(levels, priors, scale, shares);
+    with_bits(bits, [&](auto count) { slice<count>(levels, priors, scale, shares); });
     for (Index stream = 0; stream < t.streams; ++stream) {
         shares[stream] = at_most(at_least(shares[stream] / variance[stream], 1e-4f), 0.95f);
         const float fresh = variance[stream] * shares[stream] / (1 - shares[stream]);
