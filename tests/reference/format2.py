@@ -32,6 +32,11 @@ def centered(count):
     return np.arange(count) - count // 2
 
 
+def gram_of(matrices):
+    # With `@`, one column makes a strided dot product, in which Debian 12's OpenBLAS reads too far.
+    return np.einsum("...as,...at->...st", matrices.conj(), matrices)
+
+
 def learn_paths(atoms, weights, snapshots, noise, independent):
     """Greedy sparse Bayesian learning. Returns the chosen atoms, their powers and the fit's freedom."""
     weighted = atoms.conj() * weights
@@ -272,7 +277,7 @@ class PlainSteps:
         if cancel:
             self.cancel()
         left, whitened = self.received if self.residual is None else self.residual, self._responses(noise)
-        gram = whitened.conj().swapaxes(2, 3) @ whitened
+        gram = gram_of(whitened)
         inverse = np.linalg.inv(np.eye(t.streams) + gram * doubt)
 
         def solve(signals, less=0):
@@ -336,7 +341,7 @@ class PlainSteps:
 
     def report(self, noise, back):
         t, whitened = self.t, self._responses(noise)
-        capacity = np.log2(np.linalg.det(np.eye(t.streams) + whitened.conj().swapaxes(2, 3) @ whitened).real)
+        capacity = np.log2(np.linalg.det(np.eye(t.streams) + gram_of(whitened)).real)
         near = self.taps[..., t.reach + centered(t.report_rows)]
         taps = np.einsum("ab,bsjd,jl->asdl", back, near, t.report_turns)
         strength = power(taps).sum(axis=1)

@@ -10,7 +10,7 @@ import pmt
 from gnuradio import blocks
 
 from .. import link
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, total_energy
 from ..link import tuning
 from ..link.air_format import (
     DEFAULT_EQUALIZER,
@@ -54,7 +54,7 @@ class _Clock:
 
 
 def _mean_power(ports: Arrays, start: int, stop: int) -> float:
-    return sum(float(np.vdot(items[start:stop], items[start:stop]).real) for items in ports) / (stop - start)
+    return sum(total_energy(items[start:stop]) for items in ports) / (stop - start)
 
 
 class _Receiver(Stage):

@@ -45,6 +45,13 @@ def decibels(ratio: Any) -> Array:
     return 10 * np.log10(np.maximum(ratio, 1e-30))
 
 
+def total_energy(samples: Array) -> float:
+    """The sum of |x|². It is NaN or infinite if any sample is."""
+    # Given complex values with gaps between them, Debian 12's OpenBLAS reads beyond their end.
+    flat = np.ravel(samples)
+    return float(np.vdot(flat, flat).real)
+
+
 def noise_power_of(snr_db: float | None) -> float:
     """N0 for symbols of unit energy. None and infinity stand for no noise."""
     if snr_db is None or snr_db == np.inf:

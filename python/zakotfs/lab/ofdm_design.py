@@ -147,7 +147,7 @@ class Design:
     def _covariance(self) -> Array:
         """Of the error in C, given the pilots."""
         t, f = self.numerology.bases
-        gram: Any = sum(np.kron(t[s].T @ t[s], f[c].conj().T @ f[c]) for s, c in self._lattices())
+        gram: Any = sum(np.kron(t[s].T @ t[s], f[c].conj().T @ f[c].copy()) for s, c in self._lattices())
         return np.linalg.inv(np.eye(len(gram)) + gram / self.numerology.disturbance)
 
     @functools.cached_property

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import dsp
-from ..dsp.arrays import Array, decibels, phasor, power, zero_wild
+from ..dsp.arrays import Array, decibels, phasor, power, total_energy, zero_wild
 from .air_format import AirFormat, Frame
 from .format2.modes import required_snr_db
 from .identification import Identity, ProfileSearch, identify, two_stream_profiles
@@ -260,9 +260,9 @@ class Excerpt:
         # Stretches overlap by half, so that no burst is kept only in part.
         if not self._held:
             return
-        energy = sum(float(np.vdot(part, part).real) for part in self._parts)
-        energy = energy if energy < np.inf else 0.0
-        if energy + self._before_energy > self._best_energy:
+        total = sum(map(total_energy, self._parts))
+        total = total if total < np.inf else 0.0
+        if total + self._before_energy > self._best_energy:
             self._best = np.concatenate(self._before + self._parts, axis=-1)
-            self._best_energy = energy + self._before_energy
-        self._before, self._before_energy, self._parts, self._held = self._parts, energy, [], 0
+            self._best_energy = total + self._before_energy
+        self._before, self._before_energy, self._parts, self._held = self._parts, total, [], 0

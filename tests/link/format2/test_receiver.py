@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from gnuradio.zakotfs import dsp, link
@@ -316,3 +319,24 @@ def test_wild_samples_on_one_antenna_cost_only_their_frame(value, conditioning):
     heard = air(samples, 20, antennas=2)
     heard[1, FRAME + 100 : FRAME + 3000 : 2] = value
     assert set(read(heard, conditioning=conditioning)[1]) >= {packets[0], packets[2]}
+
+
+AT_THE_END_OF_MEMORY = """
+import ctypes, mmap, numpy as np
+from gnuradio.zakotfs import link
+from gnuradio.zakotfs.link.identification import ProfileSearch
+frame, size = link.transmit([b"x"], "vehicular"), 1 << 20
+memory = np.frombuffer(mmap.mmap(-1, 2 * size), np.complex64)
+assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + size), size, 0) == 0
+for step in (1, 2, 3):
+    for count in range(len(frame), len(frame) + 4):
+        samples = memory[size // 8 - 1 - (count - 1) * step : size // 8 : step]
+        samples[:] = np.pad(frame, (count - len(frame), 0))
+        for conditioning in (False, True):
+            assert len(link.Receiver("vehicular", conditioning=conditioning).push(samples)) == 1
+    ProfileSearch(3.84e6).push(samples)
+"""
+
+
+def test_nothing_is_read_beyond_the_callers_samples_whatever_their_stride():
+    subprocess.run([sys.executable, "-c", AT_THE_END_OF_MEMORY], check=True, timeout=100)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from .. import checks
-from ..arrays import Array, power, zero_wild
+from ..arrays import Array, power, total_energy, zero_wild
 from ..resampling import SampleHistory
 from .clutter import highest_point
 from .integration import Integrator
@@ -57,7 +57,7 @@ def loop_delay_of(value: float | str | None) -> float | str | None:
 
 
 def _tamed(samples: Array) -> Array:
-    return samples if abs(np.vdot(samples, samples)) < 1e18 else zero_wild(samples, 1e6)
+    return samples if total_energy(samples) < 1e18 else zero_wild(samples, 1e6)
 
 
 class EchoCutter:
@@ -171,7 +171,7 @@ class EchoCutter:
     def _likeness(self, look: Look) -> float:
         """The share of the echo's energy that lies at the loop delay."""
         sent = look.sent[self._margins[0] :][: look.echo.shape[1]]
-        whole = abs(complex(np.vdot(look.echo, look.echo)) * complex(np.vdot(sent, sent)))
+        whole = total_energy(look.echo) * total_energy(sent)
         return sum(abs(complex(np.vdot(sent, own))) ** 2 for own in look.echo) / max(whole, 1e-300)
 
     def _still_there(self, look: Look | None) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import _kernels
-from ...dsp.arrays import Array, zero_wild
+from ...dsp.arrays import Array, total_energy, zero_wild
 from ..air_format import AirFormat
 from .stream import Log, Tail
 
@@ -16,7 +16,7 @@ _LARGEST_ENERGY = 1e30
 
 def tamed(samples: Array) -> Array:
     """The samples, with zeros for NaN and infinity. They are copied only if there are any."""
-    return samples if abs(np.vdot(samples, samples)) < _LARGEST_ENERGY else zero_wild(samples)
+    return samples if total_energy(samples) < _LARGEST_ENERGY else zero_wild(samples)
 
 
 class Blanker:
