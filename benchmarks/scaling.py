@@ -59,7 +59,8 @@ def _receive(shape: tuple[int, int], path: Path) -> tuple[float, float, float]:
             zakotfs.channel_estimator(pilot, "wiener"),
         )
         equalizer, demapper, meter = zakotfs.equalizer(pilot), zakotfs.demapper(pilot), zakotfs.meter(pilot)
-        flowgraph = connected(blocks.file_source(8, str(path)), demodulator, equalizer, demapper, (meter, 1))
+        flowgraph = connected(blocks.file_source(8, str(path)), demodulator, equalizer, demapper)
+        flowgraph.connect(demapper, (meter, 1))
         flowgraph.connect(demodulator, estimator, (equalizer, 1))
         flowgraph.connect((estimator, 1), (equalizer, 2))
         flowgraph.connect((equalizer, 1), (demapper, 1))
