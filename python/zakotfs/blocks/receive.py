@@ -26,7 +26,7 @@ from .receive_stages import synchronizer as synchronizer
 from .stage import Arrays, Port, Stage, feed, items_in, rows
 
 _IDLE_SECONDS = 0.006
-_QUIET_BATCH_SECONDS = 0.04
+_QUIET_BATCH_SECONDS = 0.07
 _QUIET_TOLERANCE = 0.05
 _SOURCE_SECONDS = 0.002
 _MAX_TIME_TAGS = 1024
@@ -88,7 +88,7 @@ class _Receiver(Stage):
         still searched, so a frame too faint to raise the power is found too, a little later.
         """
         watched, count, self._watched = self._watched, min(map(len, offered)), 0
-        most = min(_QUIET_BATCH_SECONDS * self.tuned.sample_rate, self.batch // 2)
+        most = min(_QUIET_BATCH_SECONDS * self.tuned.sample_rate, self.batch * 5 // 8)
         if self._quiet_power is None or not watched < count < most:
             return False
         change = abs(_mean_power(offered, watched, count) - self._quiet_power)
