@@ -121,7 +121,10 @@ class _Candidate:
             self._barren += 1
             if self._barren > _BARREN_JOBS and self._barren % _BARREN_SAMPLING:
                 continue
-            for frame in _reader(self.identity.profile, self._settings)(job):
+            read = _reader(self.identity.profile, self._settings)
+            # Candidates are compared by the first pass's EVM, so it must be that for all.
+            frames = read(job, 0.0)
+            for frame in frames:
                 self._barren = 0
                 self._frames += 1
                 if frame.header:
@@ -130,6 +133,8 @@ class _Candidate:
                     self.identity = self.identity._replace(carrier_offset=frame.meta["carrier_offset_hz"])
                 if frame.payload or self._headers >= max(2, self._frames / 8):
                     return True
+            if any(frame.header for frame in frames) and any(frame.payload for frame in read(job)):
+                return True
         return final and self._headers == self._frames == 1
 
 
