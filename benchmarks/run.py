@@ -6,9 +6,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-import threadpoolctl
 from gnuradio import gr
 from gnuradio.zakotfs import _kernels
+from gnuradio.zakotfs._thread_pools import ThreadPools
 
 import emulator
 import equalizers
@@ -73,7 +73,7 @@ def main() -> int:
     if unknown := set(options.names) - set(known):
         parser.error(f"no benchmark is named {', '.join(unknown)}")
     _kernels.use_instruction_set(options.instruction_set or _kernels.instruction_set())
-    threadpoolctl.threadpool_limits(1)
+    ThreadPools().limit(limits=1)
     print(f"GNU Radio {gr.version()}, kernels for {_kernels.instruction_set()}\n")
     print("| what | measured | target | met |\n|---|---|---|---|")
     missed = False

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-import threadpoolctl
 from gnuradio import gr
 
 from .._memory import keep_freed_memory
+from .._thread_pools import ThreadPools
 from ..dsp.arrays import Array
 from . import faults
 
@@ -66,7 +66,7 @@ def guarded(method: F) -> F:
 @functools.cache
 def _use_one_blas_thread() -> None:
     # The scheduler already gives each block a thread; BLAS's own would spin against them.
-    threadpoolctl.threadpool_limits(1, "blas")
+    ThreadPools().limit(limits=1, user_api="blas")
 
 
 _capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import threadpoolctl
 import tqdm
 
 from .. import dsp
+from .._thread_pools import ThreadPools
 from ..dsp import checks
 from ..dsp.tally import Tally
 from .best_mode import best_mode
@@ -44,8 +44,8 @@ class _Bar(tqdm.tqdm):
 
 
 @functools.cache
-def _blas() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
+def _blas() -> ThreadPools:
+    return ThreadPools()
 
 
 @functools.lru_cache(maxsize=2)

@@ -10,9 +10,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import threadpoolctl
-
 from .. import dsp
+from .._thread_pools import ThreadPools
 from ..dsp import checks
 from ..link.receiver import usable_cores
 
@@ -48,7 +47,7 @@ def _may_fork() -> bool:
     if threading.active_count() > 1 or not os.path.isdir("/proc/self/task"):
         return False
     # OpenBLAS stops its own threads around a fork.
-    pools = [pool for pool in threadpoolctl.threadpool_info() if pool.get("threading_layer") == "pthreads"]
+    pools = [pool for pool in ThreadPools().info() if pool.get("threading_layer") == "pthreads"]
     return len(os.listdir("/proc/self/task")) <= 1 + sum(pool["num_threads"] - 1 for pool in pools)
 
 
