@@ -1,4 +1,6 @@
 import os
+import random
+import secrets
 import subprocess
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -18,6 +20,14 @@ settings.load_profile("seeded")
 @pytest.fixture
 def rng():
     return np.random.default_rng(1)
+
+
+@pytest.fixture(autouse=True)
+def seeded_secrets(monkeypatch):
+    """The numbers of sessions and streams go on the air, so they decide which marginal frames arrive."""
+    seeded = random.Random(1)
+    monkeypatch.setattr(secrets, "randbelow", seeded.randrange)
+    monkeypatch.setattr(secrets, "randbits", seeded.getrandbits)
 
 
 @pytest.fixture(params=_kernels.instruction_sets())
@@ -41,7 +51,11 @@ def soapy_plugin(tmp_path_factory):
 
 @pytest.fixture
 def stand_ins(soapy_plugin, tmp_path, monkeypatch):
-    """The file of the air that the radios of soapy/radios.cpp share. No other driver is even loaded."""
+    """The file of the air that the radios of soapy/radios.cpp share. No other driver is even loaded.
+
+    SoapySDR gives out a radio again while any earlier test still holds one of the same arguments. So a test
+    that needs the air in its own process must name it with `air=`.
+    """
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(soapy_plugin))
     monkeypatch.setenv("SOAPY_SDR_ROOT", str(tmp_path))
     monkeypatch.setenv("STAND_IN_AIR", str(tmp_path / "air.cf32"))

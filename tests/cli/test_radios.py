@@ -1,9 +1,11 @@
 """`tx` and `rx` on the stand-in radios of tests/soapy, and the settings that these refuse."""
 
 import json
+import os
 import re
 import shlex
 import shutil
+import signal
 
 import numpy as np
 import pytest
@@ -117,11 +119,7 @@ def test_the_rate_is_read_back_from_a_radio_that_moves_it(name, asked, rate, sta
 
 
 def test_rx_forgets_its_lag_whenever_it_has_emptied_the_radio(stand_ins, tmp_path, monkeypatch):
-    calls = []
-    monkeypatch.setattr(link.Receiver, "caught_up", lambda receiver: calls.append(receiver))
-    (tmp_path / "file").write_bytes(b"x")
+    monkeypatch.setattr(link.Receiver, "caught_up", lambda _: os.kill(os.getpid(), signal.SIGINT))
     radio = ["--device", "driver=zakusrp", "--frequency", "915e6", "--profile", "vehicular", "-q"]
-    command("tx", "file", *radio, cwd=tmp_path)
     options = cli.parse(["rx", *radio, "-o", str(tmp_path / "out"), "--duration", "20"])
-    assert options.run(options) == 0
-    assert calls
+    assert options.run(options) == 130
