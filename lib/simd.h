@@ -112,6 +112,19 @@ struct Complex {
     }
 };
 
+// From and to complex numbers that have their parts side by side.
+inline Complex complex_at(const void* from)
+{
+    const Floats a = load(static_cast<const float*>(from)), b = load(static_cast<const float*>(from) + lanes);
+    return { evens(a, b), odds(a, b) };
+}
+
+inline void put_complex(void* to, const Complex& x)
+{
+    store(static_cast<float*>(to), shuffle(x.re, x.im, [](int i) { return i / 2 + i % 2 * lanes; }));
+    store(static_cast<float*>(to) + lanes, shuffle(x.re, x.im, [](int i) { return (lanes + i) / 2 + i % 2 * lanes; }));
+}
+
 // Zeroed, aligned scratch memory.
 template <typename T>
 class Buffer

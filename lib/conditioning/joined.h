@@ -24,18 +24,6 @@ inline const float* stretch(const Joined& in, Index start, Index count, float* s
     return spare;
 }
 
-inline Complex complex_at(const float* from)
-{
-    const Floats a = load(from), b = load(from + lanes);
-    return { evens(a, b), odds(a, b) };
-}
-
-inline void put_complex(float* to, const Complex& x)
-{
-    store(to, shuffle(x.re, x.im, [](int i) { return i / 2 + i % 2 * lanes; }));
-    store(to + lanes, shuffle(x.re, x.im, [](int i) { return (lanes + i) / 2 + i % 2 * lanes; }));
-}
-
 // |x|^2 of `lanes` complex numbers.
 inline Floats powers_at(const float* from)
 {

@@ -88,19 +88,6 @@ inline Complex times_conj(const Complex& a, const Complex& b) { return { a.re * 
 inline Complex times_conj(const Complex& a, Scalar b) { return times_conj(a, { all(b.re), all(b.im) }); }
 inline Floats power(const Complex& a) { return a.re * a.re + a.im * a.im; }
 
-// From and to complex numbers that have their parts side by side.
-inline Complex split(const void* from)
-{
-    const Floats a = load(static_cast<const float*>(from)), b = load(static_cast<const float*>(from) + lanes);
-    return { evens(a, b), odds(a, b) };
-}
-
-inline void interleave(void* to, const Complex& x)
-{
-    store(static_cast<float*>(to), shuffle(x.re, x.im, [](int i) { return i / 2 + i % 2 * lanes; }));
-    store(static_cast<float*>(to) + lanes, shuffle(x.re, x.im, [](int i) { return (lanes + i) / 2 + i % 2 * lanes; }));
-}
-
 inline void accumulate(Complex& sum, Scalar a, const Complex& b) { sum.add(b, { all(a.re), all(a.im) }); }
 inline void accumulate(Complex& sum, Scalar a, Floats b) { sum.re += a.re * b, sum.im += a.im * b; }
 inline void accumulate(Complex& sum, float a, const Complex& b) { sum.re += a * b.re, sum.im += a * b.im; }

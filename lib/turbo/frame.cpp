@@ -79,7 +79,7 @@ Complex fetch_edge(const float* samples, Index count, Index n, Scalar dc)
 [[gnu::always_inline]] inline Complex fetch(const float* samples, Index count, Index n, Scalar dc)
 {
     if (__builtin_expect(n >= 0 && n + lanes <= count, true))
-        return split(samples + 2 * n) - Complex{ all(dc.re), all(dc.im) };
+        return complex_at(samples + 2 * n) - Complex{ all(dc.re), all(dc.im) };
     return fetch_edge(samples, count, n, dc);
 }
 

@@ -26,9 +26,9 @@ void test_preambles(const PreambleTest& job)
             const float* in = job.in + 6 * period * (c * job.antennas + antenna);
             Complex sum = {};
             for (Index n = 0; n < 3 * period; n += lanes)
-                sum = sum + split(in + 2 * n) * (1 / float(3 * period));
+                sum = sum + complex_at(in + 2 * n) * (1 / float(3 * period));
             const Complex mean = { all(total(sum.re)), all(total(sum.im)) };
-            const auto part = [&](Index which, Index n) { return split(in + 2 * (which * period + n)) - mean; };
+            const auto part = [&](Index which, Index n) { return complex_at(in + 2 * (which * period + n)) - mean; };
             const Scalar second = turn(-job.cycles[c] * double(period)), third = second * second;
             Oscillator carrier(-job.cycles[c], 0);
             for (Index n = 0; n < period; n += lanes)

@@ -58,6 +58,8 @@ void Frame::subtract_echo(const Signals& signals, const float* scales, const Sig
 {
     const Index size = t.size, hop = t.hop, first = size / 2 - hop - t.reach, last = size - first;
     const bool kept = &signals == &sent && pieces_kept;
+    for (Index stream = 0; stream < t.streams && !kept; ++stream)
+        signals.fill_margins(stream);
     for (Index antenna = 0; antenna < t.antennas; ++antenna)
         clear(segment(left, antenna, 0) + first, last - first - hop);
     for (Index group = 0; group < groups; ++group) {
@@ -257,8 +259,6 @@ void Frame::equalize(const float* doubt, const float* noise, bool polish, float*
     float gain[most_streams], left[most_antennas], scales[most_streams] = {};
     filter_segments(input, nullptr, doubt, noise, update, gain);
     if (polish) {
-        for (Index stream = 0; stream < t.streams; ++stream)
-            update.fill_margins(stream);
         subtract_echo(update, doubt, input, remainder, false, left);
         filter_segments(remainder, &update, doubt, noise, correction, gain);
         for (Index stream = 0; stream < t.streams; ++stream)

@@ -66,7 +66,6 @@ public:
                 for (Index i = 0; i < lanes; ++i)
                     x[n + i].*part = block[i];
             }
-        fill_margins(which);
     }
 
     // The other way: `line` becomes the signal times these weights.

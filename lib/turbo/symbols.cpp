@@ -219,10 +219,10 @@ void Frame::feed_back(const float* levels, Index bits, const std::int8_t* priors
     const Floats share = by_stream(shares), gain = damping / (1 - share);
     const Index headers = t.streams * header_symbols;
     for (Index i = 0; i < headers; i += lanes)
-        interleave(belief + i, sliced.get(0, i));
+        put_complex(belief + i, sliced.get(0, i));
     for (Index i = headers; i < t.symbols; i += lanes) {
-        const Complex kept = believed ? split(belief + i) * (1 - damping) : Complex{};
-        interleave(belief + i, kept + (sliced.get(0, i) - estimates.get(0, i) * share) * gain);
+        const Complex kept = believed ? complex_at(belief + i) * (1 - damping) : Complex{};
+        put_complex(belief + i, kept + (sliced.get(0, i) - estimates.get(0, i) * share) * gain);
     }
     modulated = cancelled = false;
     believed = true;

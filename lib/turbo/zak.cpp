@@ -98,7 +98,7 @@ void Frame::modulate()
                 const Complex last = value;
                 std::memcpy(re + time, &last.re, 4 * (m - delay)), std::memcpy(im + time, &last.im, 4 * (m - delay));
             };
-            dft<true>(n, zak_turns, pairs, [cell = +grid](Index bin) { return split(cell + bin * lanes); }, put);
+            dft<true>(n, zak_turns, pairs, [cell = +grid](Index bin) { return complex_at(cell + bin * lanes); }, put);
         }
         // The last row has run on beyond the period, which then repeats for as long as the window lasts.
         for (float* part : { re + t.body, im + t.body }) {
@@ -143,7 +143,7 @@ void Frame::demodulate(const float* scales)
             dft<false>(
                 n, zak_turns, pairs,
                 [=, times = +row_times](Index row) { return Complex{ load(re + times[row] + delay), load(im + times[row] + delay) }; },
-                [=](Index bin, const Complex& value) { interleave(cell + bin * lanes, value); });
+                [=](Index bin, const Complex& value) { put_complex(cell + bin * lanes, value); });
     }
     constexpr Index chunk = header_symbols;
     const Floats mixed = by_stream(scales);
@@ -155,8 +155,8 @@ void Frame::demodulate(const float* scales)
         for (Index i = count; i < round_up(count, lanes); ++i)
             changes[i] = {};
         for (Index i = 0; i < count; i += lanes) {
-            const Complex change = split(changes + i) * scale;
-            estimates.put(0, first + i, believed ? split(belief + first + i) + change : change);
+            const Complex change = complex_at(changes + i) * scale;
+            estimates.put(0, first + i, believed ? complex_at(belief + first + i) + change : change);
         }
     }
 }
