@@ -21,7 +21,7 @@ WIDE, WIDE_MCS = link.make_profile("wide"), 11
 RADIO_BUFFER_SECONDS = 0.15
 
 
-def _wide_recording(folder: Path, seconds: float) -> tuple[Path, float, int]:
+def _wide_recording(folder: Path, seconds: float, *others: object) -> tuple[Path, float, int]:
     """A file through Veh-A at 300 Hz and 20 dB in cs16, with its duration and its bytes."""
     frames = int(seconds / WIDE.waveform.frame_interval) + 1
     size = frames * (link.Framer(WIDE, mcs=WIDE_MCS).full_packet - transfer.HEADER_BYTES)
@@ -41,7 +41,7 @@ def _wide_recording(folder: Path, seconds: float) -> tuple[Path, float, int]:
         "--level",
         0.5,
     )
-    faults = "--snr", 20, "--max-doppler", 300, "--carrier-offset", 4e4, "--clock-offset-ppm", 20
+    faults = "--snr", 20, "--max-doppler", 300, "--carrier-offset", 4e4, "--clock-offset-ppm", 20, *others
     command("channel", sent, "-o", heard, "--output-format", "cs16", "--redraw-frames", 1, *faults)
     return heard.with_suffix(".sigmf-data"), frames * WIDE.waveform.frame_interval, size
 
@@ -74,6 +74,14 @@ def wide(folder: Path) -> Iterator[Line]:
         ratios = f"{rate.wall / peer.wall:.1f}× its {peer.wall / 1e6:.1f} Mbit/s; "
         ratios += f"{rate.cpu / peer.cpu:.1f}× per CPU second"
         yield Line("that over `ofdm_rx`", ratios, "4×", rate.wall >= 4 * peer.wall)
+
+
+def wide_with_tone(folder: Path) -> Iterator[Line]:
+    heard, seconds, _ = _wide_recording(folder, 3, "--tone", 0, 3.31e6)
+    (rate,) = side_by_side(lambda: (lambda: command("rx", heard, "-o", folder / "copy"), lambda: seconds))
+    yield Line(
+        "`zakotfs rx` on `wide` under a tone as strong as the signal", _speed(rate), "1×", rate.wall > 1
+    )
 
 
 def wide_memory(folder: Path) -> Iterator[Line]:

@@ -24,6 +24,7 @@ import soak
 
 BENCHMARKS = {
     "wide": format2.wide,
+    "wide-tone": format2.wide_with_tone,
     "wide-transmitter": format2.wide_transmitter,
     "wide-memory": format2.wide_memory,
     "threshold": format2.threshold,

@@ -71,15 +71,18 @@ py::tuple mark_interference(const Samples& spectra, Index depth, Index inside, I
     return py::make_tuple(mask, summary);
 }
 
-Samples marked_samples(const Samples& spectra, const Mask& mask)
+Samples subtract_marked(const Samples& past, const Samples& fresh, Index start, const Samples& spectra,
+                        const Mask& mask)
 {
+    const Joined in = join(past, fresh);
+    require(start >= 0 && start <= in.length, "start must lie inside the samples");
     require_shape(spectra, "spectra", { -1, -1 });
     const Index count = spectra.shape(0), size = spectra.shape(1);
     require_size(size);
     require(count > 0, "spectra must not be empty");
     require_shape(mask, "mask", { count, size });
     Samples out((count - 1) * size / 2);
-    run(ZAKOTFS_BEST(marked_samples), floats(spectra), mask.data(), count, size, writable(out));
+    run(ZAKOTFS_BEST(subtract_marked), in, start, floats(spectra), mask.data(), count, size, writable(out));
     return out;
 }
 
@@ -110,7 +113,7 @@ const Family family([](py::module_& m) {
     m.def("find_impulses", &find_impulses);
     m.def("short_spectra", &short_spectra);
     m.def("mark_interference", &mark_interference);
-    m.def("marked_samples", &marked_samples);
+    m.def("subtract_marked", &subtract_marked);
     m.def("impropriety", &impropriety);
     m.def("subtract_image", &subtract_image);
     m.attr("IMPULSE_SEGMENT") = impulse_segment;

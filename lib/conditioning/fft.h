@@ -40,6 +40,16 @@ public:
         return d_twists[1].re * turn[0] - d_twists[1].im * turn[1];
     }
 
+    // exp(-j 2 pi bin n / size): as two floats for the first n of a row, and for all n of the first row.
+    const float* turn_of_row(Index bin, Index row) const { return d_turns + 2 * (bin * row & (d_rows - 1)); }
+    Complex first_row(Index bin) const
+    {
+        float coarse[2 * lanes];
+        for (Index i = 0; i < lanes; ++i)
+            std::memcpy(coarse + 2 * i, turn_of_row(bin / lanes, i), 8);
+        return times(complex_at(coarse), d_twists[bin % lanes]);
+    }
+
     // source(n) gives the `lanes` samples from n on, and sink(k, bins) takes the bins from k on.
     template <typename Source, typename Sink>
     void run(Source source, Sink sink) const

@@ -55,10 +55,10 @@ ZAKOTFS_KERNEL(Impulses find_impulses(const ImpulseSearch&))
 ZAKOTFS_KERNEL(void short_spectra(const Joined&, const std::int64_t* starts, Index count, Index size,
                                   float* out))
 ZAKOTFS_KERNEL(void mark_interference(const Marking&))
-// The inverse of short_spectra for starts half a size apart, of the marked bins alone. It gives the
-// (count - 1) * size / 2 samples that two spectra cover.
-ZAKOTFS_KERNEL(void marked_samples(const float* spectra, const std::uint8_t* mask, Index count, Index size,
-                                   float* out))
+// The samples from `start` on, less the inverse of short_spectra for the marked bins alone. The spectra
+// are centered half a size apart, from `start` on. It gives the (count - 1) * size / 2 samples between them.
+ZAKOTFS_KERNEL(void subtract_marked(const Joined&, Index start, const float* spectra, const std::uint8_t* mask,
+                                    Index count, Index size, float* out))
 // out[i] = sum d^2 / sum |d|^2, or NaN, for `size` of d[n] = x[n + lag] - x[n] from n = starts[i] on.
 ZAKOTFS_KERNEL(void impropriety(const Joined&, const std::int64_t* starts, Index count, Index size,
                                 Index lag, float* out))

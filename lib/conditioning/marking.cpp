@@ -115,10 +115,17 @@ private:
 
     const float* average(Index oldest)
     {
-        for (Index frame = oldest; frame < oldest + d_job.depth; ++frame) {
-            const float *power = powers(frame), share = 1 / float(d_job.depth);
-            for (Index k = 0; k < d_size; k += lanes)
-                store(d_mean + k, (frame > oldest ? load(d_mean + k) : Floats{}) + load(power + k) * share);
+        // Several vectors at a time, whose sums stay in registers.
+        constexpr Index vectors = 8;
+        for (Index k = 0, start = oldest % d_job.depth; k < d_size; k += vectors * lanes) {
+            Floats sums[vectors] = {};
+            for (Index i = 0, slot = start; i < d_job.depth; ++i, slot = slot + 1 < d_job.depth ? slot + 1 : 0)
+#pragma GCC unroll 8
+                for (Index v = 0; v < vectors; ++v)
+                    sums[v] += load(d_powers + slot * d_size + k + v * lanes);
+#pragma GCC unroll 8
+            for (Index v = 0; v < vectors; ++v)
+                store(d_mean + k + v * lanes, sums[v] * (1 / float(d_job.depth)));
         }
         // The oldest spectrum's change of DC looks back to one that another call would not have.
         d_mean[d_dc] = 0;

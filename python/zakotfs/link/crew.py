@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 # For each thread. The waiting jobs keep the others busy while the caller looks for more.
-_WAITING_JOBS, _MOST_JOBS = 3, 12
+_WAITING_JOBS, _MOST_JOBS = 6, 12
 
 
 class Crew(Generic[T]):

@@ -25,13 +25,16 @@ def test_short_spectra(size, split):
     np.testing.assert_allclose(out, truth, atol=1e-5)
 
 
-@given(size=SIZES, count=st.integers(1, 4))
-def test_marked_samples(size, count):
-    rng = np.random.default_rng(count)
-    spectra, mask = gaussian(rng, count, size), rng.random((count, size)) < 0.3
+@pytest.mark.parametrize("marks", [0, 1, 12, 13, 100])
+@given(size=SIZES, count=st.integers(1, 4), split=st.integers(0, 9000))
+def test_subtract_marked(marks, size, count, split):
+    rng = np.random.default_rng(split)
+    samples, spectra = gaussian(rng, 9000), gaussian(rng, count, size)
+    mask = rng.permuted(np.tile(np.arange(size) < marks, (count, 1)), axis=1)
     halves = np.fft.ifft(np.fft.ifftshift(spectra * mask, axes=1), norm="ortho").reshape(count, 2, -1)
-    truth = (halves[:-1, 1] + halves[1:, 0]).ravel()
-    np.testing.assert_allclose(_kernels.marked_samples(spectra, mask), truth, atol=1e-5)
+    marked = (halves[:-1, 1] + halves[1:, 0]).ravel()
+    out = _kernels.subtract_marked(samples[:split], samples[split:], 77, spectra, mask)
+    np.testing.assert_allclose(out, np.pad(samples, (0, 9000))[77:][: len(marked)] - marked, atol=1e-5)
 
 
 @given(split=st.integers(0, 3000), first=st.integers(0, 3000), final=st.booleans())
@@ -93,7 +96,8 @@ def test_subtract_image(count, step, first):
         ("short_spectra", ([1], [1], [1 << 62], 256), "near the samples"),
         ("mark_interference", (np.ones((1, 2, 256)), 3, 4, 4, 9, 2, 2), "depth"),
         ("mark_interference", (np.ones((1, 2, 256)), 1, 10, 4, 9, 2, 2), "subbands"),
-        ("marked_samples", (np.ones((2, 256)), np.ones((1, 256))), "mask must have shape"),
+        ("subtract_marked", ([1], [1], 0, np.ones((2, 256)), np.ones((1, 256))), "mask must have shape"),
+        ("subtract_marked", ([1], [1], 3, np.ones((2, 256)), np.ones((2, 256))), "start"),
         ("subtract_image", ([1, 1, 1], [0], 0, 2), "cover"),
     ],
 )

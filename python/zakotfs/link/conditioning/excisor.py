@@ -107,14 +107,14 @@ class Excisor:
             spectra = spectrum.transform(tail, np.arange(first - DEPTH + 2, last + 2))
             marks = spectrum.mark(spectra)
             self._wide = spectrum.leave_to_antennas(marks, self._wide)
-            unwanted, self._dc = spectrum.interference(spectra[:, DEPTH - 2 : -1], marks.mask, self._dc)
+            cleaned, self._dc = spectrum.subtract(
+                tail, first, spectra[:, DEPTH - 2 : -1], marks.mask, self._dc
+            )
             if len(hit := np.flatnonzero(marks.hit[1:]) + 1):
                 self.log.add((first + hit) * hop, spectrum.measures(marks)[hit])
                 self._alert_end = first + int(hit[-1]) + self._alert_hops
             self._released = min(last * hop, tail.end)
-            unwanted = unwanted[:, : self._released - first * hop]
-            cleaned = np.subtract(tail.between(first * hop, self._released), unwanted, out=unwanted)
-            parts.append(self._blanker.push(cleaned))
+            parts.append(self._blanker.push(cleaned[:, : self._released - first * hop]))
         if last < self._alert_end and not (final and last == known):
             return last < known
         parts.append(self._blanker.undecided())

@@ -106,18 +106,20 @@ class Spectrum:
         hertz = (strongest - self.hop) * self._bin_hz
         return np.stack([share, power / (_HANN_POWER * self.size * self._antennas), hertz], axis=1)
 
-    def interference(self, spectra: Array, mask: Array, dc: Array) -> tuple[Array, Array]:
-        """The marked part of the samples between these spectra's centers, and the new `dc`.
+    def subtract(self, tail: Tail, first: int, spectra: Array, mask: Array, dc: Array) -> tuple[Array, Array]:
+        """The samples between the centers of spectra from number `first` on, less their marked part.
 
-        Frames are cleaned of a DC only if it is steady. So where an interferer comes and goes on the
-        DC bin, that bin keeps its last clean value, which for each antenna is `dc`.
+        It also returns the new `dc`. Frames are cleaned of a DC only if it is steady. So where an interferer
+        comes and goes on the DC bin, that bin keeps its last clean value, which for each antenna is `dc`.
         """
         middle = self.hop
         covered = mask[:, middle].astype(bool)
         values = np.concatenate([dc[:, None], spectra[:, :, middle]], axis=1)
         held = values[:, np.maximum.accumulate(np.where(covered, 0, np.arange(1, len(mask) + 1)))]
-        if not mask.any():
-            return np.zeros((len(spectra), (len(mask) - 1) * self.hop), np.complex64), held[:, -1]
         spectra[:, :, middle - 1 : middle + 2] -= held[:, :, None] * _HANN_DC
-        rows = [_kernels.marked_samples(own, mask) for own in spectra]
+        start = first * self.hop - tail.start
+        rows = [
+            _kernels.subtract_marked(*row, start, own, mask)
+            for row, own in zip(tail.rows(), spectra, strict=True)
+        ]
         return np.stack(rows) if len(rows) > 1 else rows[0][None], held[:, -1]
