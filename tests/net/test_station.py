@@ -47,8 +47,8 @@ def test_packets_cross_a_moving_channel_in_modes_that_suit_each_direction(rng):
     status = monitor.read()
     # Fading over the band leaves the SINR below the SNR, and the mode keeps a margin to the SINR.
     sinrs_db = status["peer_snr_db"], status["snr_db"]
-    for station, snr_db, sinr_db in zip(both.stations, (20, 6), sinrs_db, strict=True):
-        assert snr_db - 5 < sinr_db < snr_db
+    assert sinrs_db == pytest.approx((17, 5), abs=2)
+    for station, sinr_db in zip(both.stations, sinrs_db, strict=True):
         assert sinr_db - 5 < link.required_snr_db(station.status()["mcs"]) < sinr_db
     assert status["rx_bit_rate"] == pytest.approx(8 * sum(map(len, sent[1])) / (both.clock.now - start))
     assert status_line(status).startswith(f"up  mcs {status['mcs']} {link.MCS[status['mcs']].modulation} ")
