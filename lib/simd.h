@@ -41,6 +41,14 @@ inline Floats load(const float* from)
 
 inline void store(float* to, Floats value) { std::memcpy(to, &value, sizeof value); }
 
+// A vector of `lanes` bytes, as floats. GCC widens bytes in vectors only one step at a time.
+template <typename Bytes>
+inline Floats widened(Bytes bytes)
+{
+    using Halves = std::int16_t __attribute__((vector_size(2 * lanes)));
+    return __builtin_convertvector(__builtin_convertvector(__builtin_convertvector(bytes, Halves), Ints), Floats);
+}
+
 // Lane i of the result is lane source(i) of a and b laid end to end.
 template <typename Source>
 inline Floats shuffle(Floats a, Floats b, Source source)

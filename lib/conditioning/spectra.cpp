@@ -6,7 +6,6 @@ namespace zakotfs::ZAKOTFS_ISA {
 namespace {
 
 using Bytes = std::uint8_t __attribute__((vector_size(lanes)));
-using Shorts = std::uint16_t __attribute__((vector_size(2 * lanes)));
 
 constexpr Index few = 24; // marked bins, up to which a sum of their tones is quicker than a transform
 
@@ -37,9 +36,7 @@ struct MarkedPair {
     {
         Bytes marks;
         std::memcpy(&marks, mask + k, sizeof marks);
-        // GCC widens bytes in vectors only one step at a time.
-        const Ints wide = __builtin_convertvector(__builtin_convertvector(marks, Shorts), Ints);
-        return complex_at(spectra + 2 * k) * __builtin_convertvector(wide, Floats);
+        return complex_at(spectra + 2 * k) * widened(marks);
     }
 
     // Lists the bins that either has marked, and counts them. It stops at one more than `few`.

@@ -23,8 +23,7 @@ using Shorts = std::int16_t __attribute__((vector_size(2 * lanes)));
 #if defined(__AVX512F__)
     return __builtin_convertvector(Ints(_mm512_maskz_cvtepi8_epi32(0xffff, __m128i(bytes))), Floats);
 #else
-    // GCC widens bytes in vectors only one step at a time.
-    return __builtin_convertvector(__builtin_convertvector(__builtin_convertvector(bytes, Shorts), Ints), Floats);
+    return widened(bytes);
 #endif
 }
 

@@ -147,6 +147,7 @@ class Design:
     def _covariance(self) -> Array:
         """Of the error in C, given the pilots."""
         t, f = self.numerology.bases
+        # The copy keeps a strided array from OpenBLAS; see `total_energy`.
         gram: Any = sum(np.kron(t[s].T @ t[s], f[c].conj().T @ f[c].copy()) for s, c in self._lattices())
         return np.linalg.inv(np.eye(len(gram)) + gram / self.numerology.disturbance)
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.fft
 
 from ... import _kernels
-from ..arrays import Array, phasor
+from ..arrays import Array, phasor, total_energy
 from ..resampling import DELAY_TAPS, delay_filters
 
 _ROW = 512
@@ -199,7 +199,7 @@ class Interval:
     def dc_share(self) -> float:
         """The share of the first frame's energy that is itself an offset."""
         frame = self._sent[self._before :][: self._lengths[0]].astype(complex)
-        return float(abs(frame.sum()) ** 2 / max(len(frame) * np.vdot(frame, frame).real, 1e-300))
+        return float(abs(frame.sum()) ** 2 / max(len(frame) * total_energy(frame), 1e-300))
 
     def remove_offsets(self, offsets: Array) -> None:
         """Take a DC offset for each antenna out of the echo, for good."""
